@@ -16,7 +16,7 @@ import numpy as np
 import zmq
 
 from owclink._support.arrays import Array
-from owclink.blocks.zeromq import ZmqSink, ZmqSource
+from owclink.blocks.io.zeromq import ZmqSink, ZmqSource
 from owclink.runtime import Block, Flowgraph, Sink, Source, Stream
 from owclink.runtime.scheduler import DEFAULT_CHUNK_ITEMS as DEFAULT_CHUNK
 from owclink.transport import run_split

@@ -1,27 +1,32 @@
 """Stream blocks. Each works alone, for any number of LEDs and photodiodes."""
 
-from owclink.blocks.adaptation import AdaptiveDetector, AdaptiveMapper
-from owclink.blocks.basic import Add, Delay, Function, Gain, Head, Probe, Regroup
-from owclink.blocks.bits import BitSource
-from owclink.blocks.channel import MatrixChannel, MeasuredChannel, OpticalChannel, VaryingChannel
-from owclink.blocks.converters import Adc, Dac
-from owclink.blocks.counting import BerCounter, BerTrace, Slip
-from owclink.blocks.detection import MlDetector, MmseEqualiser, ZfEqualiser
-from owclink.blocks.dispersion import DispersiveChannel, LowPass
-from owclink.blocks.framing import FRAME, MODE, FrameGap, Framer, FrameStart
-from owclink.blocks.gnuradio import GnuRadioSink, GnuRadioSource
-from owclink.blocks.importance import BiasedNoise, WeightedCounter
-from owclink.blocks.mapping import Demapper, Mapper, Slicer
-from owclink.blocks.noise import Awgn, ShotNoise
-from owclink.blocks.optoelectronics import Led, Photodiode
-from owclink.blocks.pacing import Pacer
-from owclink.blocks.pulses import MatchedFilter, PulseShaper, TimingRecovery
-from owclink.blocks.receiving import MultiTapEqualiser, PilotReceiver, SyncCounts
-from owclink.blocks.recording import ReplaySource, SigmfSink
+from owclink.blocks.analogue.channel import (
+    MatrixChannel,
+    MeasuredChannel,
+    OpticalChannel,
+    VaryingChannel,
+)
+from owclink.blocks.analogue.converters import Adc, Dac
+from owclink.blocks.analogue.dispersion import DispersiveChannel, LowPass
+from owclink.blocks.analogue.noise import Awgn, ShotNoise
+from owclink.blocks.analogue.optoelectronics import Led, Photodiode
+from owclink.blocks.counting.counting import BerCounter, BerTrace, Slip
+from owclink.blocks.counting.importance import BiasedNoise, WeightedCounter
+from owclink.blocks.frames.adaptation import AdaptiveDetector, AdaptiveMapper
+from owclink.blocks.frames.framing import FRAME, MODE, FrameGap, Framer, FrameStart
+from owclink.blocks.frames.receiving import MultiTapEqualiser, PilotReceiver, SyncCounts
+from owclink.blocks.general.basic import Add, Delay, Function, Gain, Head, Probe, Regroup
+from owclink.blocks.general.bits import BitSource
+from owclink.blocks.io.gnuradio import GnuRadioSink, GnuRadioSource
+from owclink.blocks.io.pacing import Pacer
+from owclink.blocks.io.recording import ReplaySource, SigmfSink
+from owclink.blocks.io.zeromq import ZmqSink, ZmqSource
+from owclink.blocks.modulation.detection import MlDetector, MmseEqualiser, ZfEqualiser
+from owclink.blocks.modulation.mapping import Demapper, Mapper, Slicer
+from owclink.blocks.modulation.pulses import MatchedFilter, PulseShaper, TimingRecovery
 from owclink.blocks.state import CHANNEL, ChannelState, LinkBlock, SymbolMoments
-from owclink.blocks.zeromq import ZmqSink, ZmqSource
 from owclink.runtime.arrays import ArraySink, ArraySource
-from owclink.transport.samples import GAP
+from owclink.transport.recordings.samples import GAP
 
 __all__ = [
     "CHANNEL",

@@ -12,7 +12,7 @@ import pytest
 ROOT = Path(__file__).parents[1]
 SCRIPT = """
 import blocks, owclink
-from owclink.flowgraphs import still_link
+from owclink.flowgraphs.examples import still_link
 assert blocks.MINE and owclink.blocks.BitSource
 print(owclink.__file__)
 still_link.main()

@@ -11,25 +11,30 @@ import numpy as np
 import pytest
 
 from owclink import Flowgraph, blocks, mobility, modem, optics, run_block, studies, transport
-from owclink._support import checks, table_layout, tables, text
-from owclink.blocks import pulses
+from owclink._support import checks, text
+from owclink._support.tables import layout, tables
+from owclink.blocks.modulation import pulses
 from owclink.errors import OwclinkError
-from owclink.flowgraphs import Waveform, hardware_loop
+from owclink.flowgraphs import Waveform
+from owclink.flowgraphs.testbed import hardware_loop
 from owclink.mobility import random_waypoint
-from owclink.modem import design, frames, multitap, schemes, signals, storage, theory
-from owclink.optics import (
-    channel_files,
-    impulse_response,
-    led_curve,
-    low_pass,
-    photometry_files,
-    placements,
-    room,
-)
+from owclink.modem.ber import theory
+from owclink.modem.design import design
+from owclink.modem.detection import multitap
+from owclink.modem.framing import frames
+from owclink.modem.signals import schemes, signals, storage
+from owclink.optics import impulse_response, placements
+from owclink.optics.files import channels, luminaires
+from owclink.optics.hardware import led_curve, low_pass
+from owclink.optics.reflections import room
 from owclink.runtime import plan, stream
 from owclink.scenario import load_scenario, loading, people
-from owclink.studies import folding, grids, runs, sweeps, testbeds, walks, workers
-from owclink.transport import gnuradio_frames, layout, sigmf_writer, wire
+from owclink.studies import grids, runs, sweeps, testbeds, walks
+from owclink.studies.execution import montecarlo, workers
+from owclink.transport.gnuradio import frames as gnuradio_frames
+from owclink.transport.protocol import wire
+from owclink.transport.recordings import sigmf_writer
+from owclink.transport.split import partition
 
 PAGE = Path(__file__).parents[1] / "docs" / "limits.md"
 SPARE_BYTES = 512 << 20
@@ -156,11 +161,11 @@ LIMITS = {
         lambda n: mobility.read_trajectory(written("a.movements", "10 1 1 " * n)),
     ),
     "Columns of a table file": (
-        table_layout.MAX_COLUMNS,
+        layout.MAX_COLUMNS,
         lambda n: mobility.read_trajectory(written("wide.csv", (",".join("0" * n) + "\n") * 2)),
     ),
     "Cells of a table file": (
-        table_layout.MAX_CELLS,
+        layout.MAX_CELLS,
         lambda n: mobility.read_trajectory(table_of(math.ceil(n / 1000), 1000)),
     ),
     "Bytes of a table file, unpacked": (
@@ -173,11 +178,11 @@ LIMITS = {
         lambda n: modem.load_set(hollow("a.json", n)),
     ),
     "Bytes of a photometry file": (
-        photometry_files.MAX_BYTES,
+        luminaires.MAX_BYTES,
         lambda n: optics.read_photometry(hollow("a.ies", n)),
     ),
     "Bytes of a gain matrix as text": (
-        channel_files.MAX_MATRIX_BYTES,
+        channels.MAX_MATRIX_BYTES,
         lambda n: optics.read_gain(hollow("gain.csv", n)),
     ),
     "Bytes of SigMF metadata": (
@@ -190,10 +195,10 @@ LIMITS = {
         walks.MAX_TRACE_ROWS,
         lambda n: studies.walk(paper({"report.step_s": 1}), n),
     ),
-    "Points of a sweep": (folding.MAX_POINTS, lambda n: studies.sweep(paper(), range(10**12))),
+    "Points of a sweep": (montecarlo.MAX_POINTS, lambda n: studies.sweep(paper(), range(10**12))),
     "Points of a map": (grids.MAX_GRID_POINTS, lambda n: studies.floor_map(paper(), step_m=1e-9)),
     "Points of a simulated map": (
-        folding.MAX_POINTS,
+        montecarlo.MAX_POINTS,
         lambda n: studies.floor_map(paper(), "ber", method="montecarlo", step_m=1e-3),
     ),
     "Walks of a point or an ensemble": (
@@ -202,7 +207,7 @@ LIMITS = {
     ),
     "Workers": (workers.MAX_WORKERS, lambda n: studies.sweep(paper(), workers=n)),
     "Parts of a split graph": (
-        layout.MAX_PARTS,
+        partition.MAX_PARTS,
         lambda n: transport.run_split(Flowgraph(), {str(part): [] for part in range(n)}),
     ),
     "Bytes of a tag or a message between processes": (

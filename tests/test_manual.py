@@ -111,7 +111,7 @@ def test_the_example_signal_set_loads(tmp_path):
 
 @pytest.mark.parametrize("name", ["still_link", "walk", "custom_block", "adaptive_link"])
 def test_an_example_flowgraph_runs(name, tmp_path):
-    assert "errors in" in run_python(tmp_path, ROOT / "flowgraphs" / f"{name}.py")
+    assert "errors in" in run_python(tmp_path, ROOT / "flowgraphs" / "examples" / f"{name}.py")
 
 
 def test_the_references_are_what_the_code_says():

@@ -66,7 +66,7 @@ def connection_options(send: int, receive: int) -> Callable[[Command], Command]:
     def decorate(command: Command) -> Command:
         @functools.wraps(command)
         def with_connection(**given: Any) -> None:
-            from owclink.flowgraphs.connection import Connection
+            from owclink.flowgraphs.testbed.connection import Connection
 
             settings = {name: given.pop(name) for name in options}
             for side in ("send", "receive"):

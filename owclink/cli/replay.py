@@ -46,8 +46,8 @@ def command(
     Several FILES are the channels of one capture. A recording made by "owclink testbed" needs no
     options, and gives the counts of its run again.
     """
-    from owclink.blocks.recording import ReplaySource
-    from owclink.flowgraphs.hardware_loop import Waveform
+    from owclink.blocks.io.recording import ReplaySource
+    from owclink.flowgraphs.testbed.hardware_loop import Waveform
     from owclink.scenario.loading import load_scenario, parse_setting
     from owclink.studies.testbeds import HardwareResult, recorded_settings, replay
 

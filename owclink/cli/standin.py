@@ -9,7 +9,7 @@ from owclink.cli import bench_options as bench
 from owclink.cli.options import Command, Output, scenario_options
 
 if TYPE_CHECKING:
-    from owclink.flowgraphs.connection import Connection
+    from owclink.flowgraphs.testbed.connection import Connection
     from owclink.scenario import Scenario
 
 
@@ -46,7 +46,7 @@ def command(
 
     SCENARIO gives the symbol rate, the numbers of LEDs and photodiodes, and the seed.
     """
-    from owclink.flowgraphs.standin import Impairments, run_standin
+    from owclink.flowgraphs.testbed.standin import Impairments, run_standin
 
     faults = Impairments(**impairments)
     click.echo(f"Waiting for samples from {connection.receive}", err=True)

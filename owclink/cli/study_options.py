@@ -81,7 +81,7 @@ def parse_values(flag: str, text: str) -> list[Any]:
 
 
 def _stepped(flag: str, text: str) -> list[Any]:
-    from owclink.studies.folding import MAX_POINTS
+    from owclink.studies.execution.montecarlo import MAX_POINTS
 
     try:
         first, last, step = map(Decimal, text.split(":"))

@@ -55,7 +55,7 @@ def command(
     owclink-sweep. To resume a sweep that was stopped, run it again with --out and that folder.
     """
     from owclink import studies
-    from owclink.studies.checkpoints import CheckpointError
+    from owclink.studies.execution.checkpoints import CheckpointError
 
     if (ebn0 is None) == (vary is None) and not (ebn0 is None and curves):
         raise InputError("give one of --ebn0 and --vary, as in --ebn0 200:220:2")

@@ -10,7 +10,7 @@ from owclink.cli.options import Count, Output, output_options, scenario_options
 from owclink.cli.progress import showing_progress
 
 if TYPE_CHECKING:
-    from owclink.flowgraphs.connection import Connection
+    from owclink.flowgraphs.testbed.connection import Connection
     from owclink.scenario import Scenario
 
 
@@ -60,7 +60,7 @@ def command(
     Only the modem of SCENARIO counts, by default that of paper. To rehearse, start
     "owclink standin" in another terminal.
     """
-    from owclink.flowgraphs.hardware_loop import Waveform
+    from owclink.flowgraphs.testbed.hardware_loop import Waveform
     from owclink.studies.testbeds import HardwareResult, run_testbed
 
     folder = output.claim(HardwareResult.FILES)

@@ -1,18 +1,30 @@
 """Signal sets, equalisers, detectors and error theory, as plain array maths."""
 
-from owclink.modem.adaptation import Adaptation
-from owclink.modem.counts import ErrorCounts
-from owclink.modem.design import dimmed, least_error, least_power, optimise_labels
-from owclink.modem.filters import mmse_filter, zf_filter
-from owclink.modem.frames import Frame
-from owclink.modem.likelihood import ml_detect
-from owclink.modem.modes import Mode, ModeSet
-from owclink.modem.multitap import MultiTapFilter, wiener_filter
-from owclink.modem.schemes import SCHEMES, flim, gsm, gsm2, gssk, gssk2, rc, scheme, sm, smx, ssk
-from owclink.modem.signals import SignalSet, from_vectors
-from owclink.modem.storage import load_set, save_set
-from owclink.modem.theory import exact_ber, union_bound
-from owclink.modem.weighted import WeightedCounts
+from owclink.modem.ber.counts import ErrorCounts
+from owclink.modem.ber.theory import exact_ber, union_bound
+from owclink.modem.ber.weighted import WeightedCounts
+from owclink.modem.design.design import dimmed, least_error, least_power, optimise_labels
+from owclink.modem.detection.linear import mmse_filter, zf_filter
+from owclink.modem.detection.ml import ml_detect
+from owclink.modem.detection.multitap import MultiTapFilter, wiener_filter
+from owclink.modem.framing.adaptation import Adaptation
+from owclink.modem.framing.frames import Frame
+from owclink.modem.framing.modes import Mode, ModeSet
+from owclink.modem.signals.schemes import (
+    SCHEMES,
+    flim,
+    gsm,
+    gsm2,
+    gssk,
+    gssk2,
+    rc,
+    scheme,
+    sm,
+    smx,
+    ssk,
+)
+from owclink.modem.signals.signals import SignalSet, from_vectors
+from owclink.modem.signals.storage import load_set, save_set
 
 __all__ = [
     "SCHEMES",

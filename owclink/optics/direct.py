@@ -6,7 +6,7 @@ import numpy as np
 
 from owclink._support.arrays import Floats
 from owclink._support.compiled import Cube, CubeOut, Matrix, Vector, VectorOut, kernel, subroutine
-from owclink.optics.devices import Leds, led_axes
+from owclink.optics.hardware.devices import Leds, led_axes
 from owclink.optics.placements import Placements
 
 

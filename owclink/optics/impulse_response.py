@@ -9,7 +9,7 @@ from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.frozen import set_fields
 from owclink.errors import InputError
-from owclink.optics.low_pass import cut_tail, delayed_taps
+from owclink.optics.hardware.low_pass import cut_tail, delayed_taps
 
 MAX_VALUES = 1 << 25
 """The most numbers in one impulse response or gain trace, over all its links."""

@@ -11,14 +11,14 @@ from numpy.typing import ArrayLike, NDArray
 from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink.errors import InputError
-from owclink.optics.devices import Leds, Photodiodes, photodiode_axes
 from owclink.optics.direct import Beams
-from owclink.optics.echoes import echoes
-from owclink.optics.gather import Glow, view_rays
+from owclink.optics.hardware.devices import Leds, Photodiodes, photodiode_axes
 from owclink.optics.impulse_response import ImpulseResponse, require_size
 from owclink.optics.placements import Placements, checked_placements
-from owclink.optics.radiosity import LitRoom, light
-from owclink.optics.room import Room, require_inside
+from owclink.optics.reflections.echoes import echoes
+from owclink.optics.reflections.gather import Glow, view_rays
+from owclink.optics.reflections.radiosity import LitRoom, light
+from owclink.optics.reflections.room import Room, require_inside
 
 LIGHT_M_PER_S = 299_792_458.0
 

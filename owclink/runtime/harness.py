@@ -47,7 +47,7 @@ def run_block(
 ) -> BlockOutput:
     """Feeds one array to each input of a block, or takes ``items`` from a source.
 
-    >>> from owclink.blocks.basic import Gain
+    >>> from owclink.blocks.general.basic import Gain
     >>> run_block(Gain(2.0), [1.0, 2.0]).data.tolist()
     [[2.0], [4.0]]
     """

@@ -2,18 +2,18 @@
 
 from owclink.studies.designs import DesignResult, design
 from owclink.studies.ensembles import EnsembleResult, EnsembleWalk, ensemble
+from owclink.studies.execution.workers import cluster
 from owclink.studies.gains import ChannelResult, channel
 from owclink.studies.grids import Grid
 from owclink.studies.maps import MapResult, floor_map
-from owclink.studies.paper import Reproduction, reproduce
-from owclink.studies.paper_claims import Claim
-from owclink.studies.paper_curves import PaperCurve
+from owclink.studies.paper.claims import Claim
+from owclink.studies.paper.curves import PaperCurve
+from owclink.studies.paper.paper import Reproduction, reproduce
 from owclink.studies.runs import RunResult, run
 from owclink.studies.sweeps import SweepPoint, SweepResult, sweep
 from owclink.studies.testbeds import Drop, HardwareResult, replay, run_testbed
 from owclink.studies.tilts import TiltResult, optimise_tilts
 from owclink.studies.walks import WalkResult, WalkTrace, walk
-from owclink.studies.workers import cluster
 
 __all__ = [
     "ChannelResult",

@@ -11,7 +11,7 @@ from owclink._support import checks
 from owclink._support.files import PathLike
 from owclink.errors import InputError
 from owclink.scenario import Scenario
-from owclink.studies import linear, output
+from owclink.studies import output, theory
 
 GOALS = ("least-power", "least-error", "dimming", "labels")
 
@@ -57,7 +57,7 @@ def design(
         raise InputError("new labels keep every vector, so they take no bits; use least-error")
     original, state = scenario.signals, None
     try:
-        state = linear.survey(scenario).states[0]
+        state = theory.survey(scenario).states[0]
         if state.taps is not None:
             raise InputError(f"the goal {goal} needs a channel with no memory")
     except InputError:

@@ -16,10 +16,10 @@ from owclink.modem import ErrorCounts
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import Scenario
 from owclink.studies import output
-from owclink.studies.batches import run_walk
-from owclink.studies.parcels import Parcel
+from owclink.studies.execution.batches import run_walk
+from owclink.studies.execution.parcels import Parcel
+from owclink.studies.execution.workers import Pool
 from owclink.studies.sweeps import MAX_WALKS, Curves, checked_curves, columns_of, naming
-from owclink.studies.workers import Pool
 
 _MEASURES = {
     "goodput_bps": (1e-6, "Goodput (Mbit/s)"),
@@ -91,8 +91,8 @@ class EnsembleResult:
         return curves
 
     def _draw(self, *paths: PathLike) -> None:
-        from owclink.studies import figures
-        from owclink.studies.sweep_picture import legend
+        from owclink.studies.plots import figures
+        from owclink.studies.plots.sweep_picture import legend
 
         with figures.new_figure(7.5, 3.0) as figure:
             panels = figure.subplots(1, 3, sharey=True)

@@ -16,13 +16,14 @@ from owclink.errors import InputError
 from owclink.flowgraphs import build_link
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import Scenario
-from owclink.studies import folding, linear, output
-from owclink.studies.batches import THEORIES
-from owclink.studies.folding import MAX_POINTS, Effort, Point
+from owclink.studies import output, theory
+from owclink.studies.execution import montecarlo
+from owclink.studies.execution.batches import THEORIES
+from owclink.studies.execution.montecarlo import MAX_POINTS, Effort, Point
+from owclink.studies.execution.parcels import Parcel
+from owclink.studies.execution.workers import Pool
 from owclink.studies.grids import Grid, gains_at, make_grid
-from owclink.studies.parcels import Parcel
 from owclink.studies.sweeps import checked_effort, columns_of, stream_of, summary
-from owclink.studies.workers import Pool
 
 METRICS = {"condition": "condition_db", "ber": "ber", "illuminance": "illuminance_lx"}
 """Each with the name of its column."""
@@ -65,7 +66,7 @@ class MapResult:
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
         """Writes ``FILES`` into a folder."""
-        from owclink.studies.map_picture import save_picture
+        from owclink.studies.plots.map_picture import save_picture
 
         with output.staged(folder, self.FILES, overwrite=overwrite) as path:
             output.write_json(path / "result.json", self.to_dict())
@@ -77,7 +78,7 @@ class MapResult:
 
     def plot(self, path: PathLike) -> None:
         """Draws the map, in the format of the file's suffix."""
-        from owclink.studies.map_picture import save_picture
+        from owclink.studies.plots.map_picture import save_picture
 
         save_picture(self, path)
 
@@ -121,12 +122,12 @@ def floor_map(
             return MapResult(scenario, metric, None, grid, values)
         fixed = _with_fixed_noise(scenario)
         if method is None or method in THEORIES:
-            theory = method or "exact"
+            formula = method or "exact"
             try:
-                linear.require_flat(fixed, build_link(fixed), theory)
-                values = _evaluate(fixed, theory, grid, pool, progress)
-                return MapResult(scenario, metric, theory, grid, values)
-            except linear.NotApplicableError:
+                theory.require_flat(fixed, build_link(fixed), formula)
+                values = _evaluate(fixed, formula, grid, pool, progress)
+                return MapResult(scenario, metric, formula, grid, values)
+            except theory.NotApplicableError:
                 if method:
                     raise
                 pool.abandon()
@@ -139,7 +140,7 @@ def _with_fixed_noise(scenario: Scenario) -> Scenario:
     """A receive Eb/N0 must not turn the noise down wherever the light is weak."""
     if scenario.noise.ebn0_db is None or scenario.noise.reference == "transmit":
         return scenario
-    variance = linear.survey(scenario).first_state.noise_variance.mean()
+    variance = theory.survey(scenario).first_state.noise_variance.mean()
     return scenario.changed({"noise.sigma_a": float(np.sqrt(variance))})
 
 
@@ -163,7 +164,7 @@ def _values_at(parcel: Parcel, what: str, points_m: Floats) -> Floats:
     gains = gains_at(scenario, points_m)
     if what == "condition":
         return np.asarray(optics.condition_db(gains))
-    return np.array(linear.theory(linear.survey(scenario, gains), what))
+    return np.array(theory.theory(theory.survey(scenario, gains), what))
 
 
 def _simulate(
@@ -176,7 +177,7 @@ def _simulate(
         place: Point(scenario.changed({"user.position_m": place}), stream_of(place), effort)
         for place in dict.fromkeys(places)
     }
-    folding.measure(list(points.values()), pool, progress=progress)
+    montecarlo.measure(list(points.values()), pool, progress=progress)
     columns = columns_of([summary("", None, "", points[place]).to_dict() for place in places])
     names = ("ber", "ber_low", "ber_high", "symbols", "bits", "bit_errors", "effective_errors")
     return {name: np.reshape(columns[name], grid.shape) for name in names if name in columns}

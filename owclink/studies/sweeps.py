@@ -14,15 +14,16 @@ from owclink._support import checks
 from owclink._support.files import PathLike
 from owclink.errors import InputError
 from owclink.modem import ErrorCounts
-from owclink.modem.weighted import WeightedCounts
+from owclink.modem.ber.weighted import WeightedCounts
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import Scenario
-from owclink.studies import folding, linear, output
-from owclink.studies.batches import METHODS, THEORIES
-from owclink.studies.checkpoints import Checkpoint
-from owclink.studies.folding import MAX_POINTS, Effort, Point
+from owclink.studies import output, theory
+from owclink.studies.execution import montecarlo
+from owclink.studies.execution.batches import METHODS, THEORIES
+from owclink.studies.execution.checkpoints import Checkpoint
+from owclink.studies.execution.montecarlo import MAX_POINTS, Effort, Point
+from owclink.studies.execution.workers import Pool
 from owclink.studies.runs import MAX_SYMBOLS
-from owclink.studies.workers import Pool
 
 MAX_WALKS = 100_000
 
@@ -83,7 +84,7 @@ class SweepResult:
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
         """Writes ``FILES`` into a folder."""
-        from owclink.studies.sweep_picture import save_picture
+        from owclink.studies.plots.sweep_picture import save_picture
 
         with output.staged(folder, self.FILES, overwrite=overwrite) as path:
             output.write_json(path / "result.json", self.to_dict())
@@ -93,7 +94,7 @@ class SweepResult:
 
     def plot(self, path: PathLike) -> None:
         """Draws the curves, in the format of the file's suffix."""
-        from owclink.studies.sweep_picture import save_picture
+        from owclink.studies.plots.sweep_picture import save_picture
 
         save_picture(self, path)
 
@@ -144,13 +145,13 @@ def sweep(
             with naming(name if curves else None):
                 varied = scenario.changed(settings | ({} if values is None else {key: value}))
                 point = Point(varied, stream_of(value), effort)
-            rows.append((name, value, linear.own_theory(varied), point))
+            rows.append((name, value, theory.own_theory(varied), point))
 
     points, interrupted = [row[-1] for row in rows], False
-    saved = None if checkpoint is None else Checkpoint(checkpoint, folding.identity(points))
+    saved = None if checkpoint is None else Checkpoint(checkpoint, montecarlo.identity(points))
     try:
         with pool:
-            folding.measure(points, pool, checkpoint=saved, progress=progress)
+            montecarlo.measure(points, pool, checkpoint=saved, progress=progress)
     except KeyboardInterrupt:
         interrupted = True
     return SweepResult(

@@ -11,13 +11,13 @@ import numpy as np
 from owclink._support import checks
 from owclink._support.files import PathLike
 from owclink.blocks import ChannelState
-from owclink.blocks.pacing import Pacer
-from owclink.blocks.pulses import MAX_SAMPLES_PER_SYMBOL
-from owclink.blocks.recording import ReplaySource, SigmfSink
+from owclink.blocks.io.pacing import Pacer
+from owclink.blocks.io.recording import ReplaySource, SigmfSink
+from owclink.blocks.modulation.pulses import MAX_SAMPLES_PER_SYMBOL
 from owclink.errors import InputError, OwclinkError, PeerError
-from owclink.flowgraphs import hardware_loop
-from owclink.flowgraphs.connection import Connection
-from owclink.flowgraphs.hardware_loop import HardwareLoop, Waveform
+from owclink.flowgraphs.testbed import hardware_loop
+from owclink.flowgraphs.testbed.connection import Connection
+from owclink.flowgraphs.testbed.hardware_loop import HardwareLoop, Waveform
 from owclink.modem import ErrorCounts
 from owclink.runtime import Interrupted, RunReport
 from owclink.runtime.scheduler import Progress

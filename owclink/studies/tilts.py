@@ -15,9 +15,9 @@ from owclink._support.files import PathLike
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import Scenario
 from owclink.studies import output
+from owclink.studies.execution.parcels import Parcel
+from owclink.studies.execution.workers import Pool
 from owclink.studies.grids import gains_at, make_grid
-from owclink.studies.parcels import Parcel
-from owclink.studies.workers import Pool
 
 SINGULAR_DB = 160.0
 """What a singular channel counts as: more than any condition number that float64 can tell."""

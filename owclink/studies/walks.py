@@ -109,13 +109,13 @@ class WalkResult(RunResult):
 
     def plot(self, path: PathLike) -> None:
         """Draws the floor plan and the link against time, in the format of the file's suffix."""
-        from owclink.studies.walk_picture import save_picture
+        from owclink.studies.plots.walk_picture import save_picture
 
         save_picture(self, path)
 
     def animate(self, path: PathLike) -> None:
         """Saves the picture as a GIF in which the people move."""
-        from owclink.studies.walk_picture import save_animation
+        from owclink.studies.plots.walk_picture import save_animation
 
         save_animation(self, path)
 

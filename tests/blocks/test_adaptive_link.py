@@ -2,13 +2,13 @@ import numpy as np
 import pytest
 
 from owclink import blocks, modem
-from owclink.blocks.adaptation import AdaptiveDetector, AdaptiveMapper
-from owclink.blocks.framing import Framer
-from owclink.blocks.receiving import MultiTapEqualiser, PilotReceiver
+from owclink.blocks.frames.adaptation import AdaptiveDetector, AdaptiveMapper
+from owclink.blocks.frames.framing import Framer
+from owclink.blocks.frames.receiving import MultiTapEqualiser, PilotReceiver
 from owclink.errors import GraphError, InputError
-from owclink.modem.adaptation import Adaptation
-from owclink.modem.frames import Frame
-from owclink.modem.modes import Mode, ModeSet
+from owclink.modem.framing.adaptation import Adaptation
+from owclink.modem.framing.frames import Frame
+from owclink.modem.framing.modes import Mode, ModeSet
 from owclink.runtime import Flowgraph, run_block
 from owclink.transport import run_split
 

@@ -2,8 +2,8 @@ import numpy as np
 import pytest
 
 from owclink import modem
-from owclink.blocks.detection import MlDetector, MmseEqualiser, ZfEqualiser
-from owclink.blocks.mapping import Demapper, Slicer
+from owclink.blocks.modulation.detection import MlDetector, MmseEqualiser, ZfEqualiser
+from owclink.blocks.modulation.mapping import Demapper, Slicer
 from owclink.blocks.state import CHANNEL, ChannelState
 from owclink.errors import GraphError, InputError
 from owclink.runtime import Tag, run_block

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import zmq
 
-from owclink.blocks.gnuradio import GnuRadioSink, GnuRadioSource
+from owclink.blocks.io.gnuradio import GnuRadioSink, GnuRadioSource
 from owclink.errors import InputError, PeerError
 from owclink.runtime import Flowgraph, Tag, run_block
 from owclink.runtime.arrays import ArraySink, ArraySource

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from owclink import modem
-from owclink.blocks.mapping import Demapper, Mapper, Slicer
+from owclink.blocks.modulation.mapping import Demapper, Mapper, Slicer
 from owclink.blocks.state import CHANNEL
 from owclink.errors import GraphError, InputError
 from owclink.runtime import run_block

@@ -5,12 +5,12 @@ import numpy as np
 import pytest
 from scipy import integrate
 
-from owclink.blocks.basic import Function
-from owclink.blocks.pacing import Pacer
-from owclink.blocks.pulses import MatchedFilter, PulseShaper, TimingRecovery
+from owclink.blocks.general.basic import Function
+from owclink.blocks.io.pacing import Pacer
+from owclink.blocks.modulation.pulses import MatchedFilter, PulseShaper, TimingRecovery
 from owclink.blocks.state import CHANNEL, ChannelState
 from owclink.errors import InputError
-from owclink.modem import pulses
+from owclink.modem.waveform import pulses
 from owclink.runtime import Flowgraph, Tag, run_block
 from owclink.runtime.arrays import ArraySink, ArraySource
 

@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from owclink import blocks, modem, optics
-from owclink.blocks.framing import FRAME, Framer, FrameStart
-from owclink.blocks.receiving import MultiTapEqualiser, PilotReceiver, SyncCounts
+from owclink.blocks.frames.framing import FRAME, Framer, FrameStart
+from owclink.blocks.frames.receiving import MultiTapEqualiser, PilotReceiver, SyncCounts
 from owclink.errors import GraphError, InputError
-from owclink.modem.frames import NUMBER_PERIOD, Frame, Header
-from owclink.modem.modes import ModeSet
-from owclink.modem.multitap import wiener_filter
+from owclink.modem.detection.multitap import wiener_filter
+from owclink.modem.framing.frames import NUMBER_PERIOD, Frame, Header
+from owclink.modem.framing.modes import ModeSet
 from owclink.runtime import Flowgraph, Tag, run_block
 
 GAIN = np.eye(4) + 0.25

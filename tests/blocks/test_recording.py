@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 import sigmf
 
-from owclink.blocks.basic import Function
-from owclink.blocks.recording import ReplaySource, SigmfSink
+from owclink.blocks.general.basic import Function
+from owclink.blocks.io.recording import ReplaySource, SigmfSink
 from owclink.blocks.state import CHANNEL, ChannelState, SymbolMoments
 from owclink.errors import InputError, OwclinkError
 from owclink.runtime import Flowgraph, Interrupted, Tag, run_block
@@ -89,7 +89,7 @@ def test_ctrl_c_leaves_a_whole_recording(tmp_path):
 
 CUT_SHORT = """
 import os, resource, sys, numpy as np
-from owclink.blocks.recording import SigmfSink
+from owclink.blocks.io.recording import SigmfSink
 from owclink.runtime import Tag, run_block
 
 class Sink(SigmfSink):

@@ -13,14 +13,14 @@ import numpy as np
 import pytest
 import zmq
 
-from owclink.blocks.basic import Head
-from owclink.blocks.zeromq import ZmqSink, ZmqSource
+from owclink.blocks.general.basic import Head
+from owclink.blocks.io.zeromq import ZmqSink, ZmqSource
 from owclink.errors import InputError, PeerError
 from owclink.flowgraphs import plain_peer
 from owclink.runtime import Flowgraph, Tag
 from owclink.runtime.arrays import ArraySink, ArraySource
 from owclink.transport import create_key
-from owclink.transport.keys import read_key
+from owclink.transport.protocol.curve import read_key
 from tests.transport.kit import Ramp, free_port
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs Unix sockets")

@@ -7,7 +7,7 @@ import pytest
 from click.testing import CliRunner
 
 from owclink.cli import main
-from owclink.flowgraphs.hardware_loop import Waveform
+from owclink.flowgraphs.testbed.hardware_loop import Waveform
 from owclink.scenario import load_scenario
 
 

@@ -12,12 +12,12 @@ import sigmf
 import zmq
 
 from owclink import modem
-from owclink.blocks.pulses import PulseShaper
-from owclink.blocks.recording import ReplaySource
+from owclink.blocks.io.recording import ReplaySource
+from owclink.blocks.modulation.pulses import PulseShaper
 from owclink.errors import InputError, PeerError
-from owclink.flowgraphs.connection import Connection
-from owclink.flowgraphs.hardware_loop import Waveform
-from owclink.flowgraphs.standin import Impairments, run_standin
+from owclink.flowgraphs.testbed.connection import Connection
+from owclink.flowgraphs.testbed.hardware_loop import Waveform
+from owclink.flowgraphs.testbed.standin import Impairments, run_standin
 from owclink.runtime import Flowgraph, RandomStream
 from owclink.runtime.arrays import ArraySink, ArraySource
 from owclink.scenario import load_scenario

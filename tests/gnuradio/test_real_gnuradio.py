@@ -10,12 +10,12 @@ import pytest
 from scipy import stats
 
 from owclink import modem
-from owclink.blocks.basic import Function
-from owclink.blocks.bits import BitSource
-from owclink.blocks.counting import BerCounter
-from owclink.blocks.detection import ZfEqualiser
-from owclink.blocks.gnuradio import GnuRadioSink, GnuRadioSource
-from owclink.blocks.mapping import Demapper, Mapper, Slicer
+from owclink.blocks.counting.counting import BerCounter
+from owclink.blocks.general.basic import Function
+from owclink.blocks.general.bits import BitSource
+from owclink.blocks.io.gnuradio import GnuRadioSink, GnuRadioSource
+from owclink.blocks.modulation.detection import ZfEqualiser
+from owclink.blocks.modulation.mapping import Demapper, Mapper, Slicer
 from owclink.blocks.state import ChannelState, LinkBlock
 from owclink.errors import PeerError
 from owclink.runtime import Flowgraph, Tag

@@ -3,8 +3,8 @@ import pytest
 
 from owclink import modem
 from owclink.errors import InputError
-from owclink.modem.adaptation import Adaptation, ModeChooser
-from owclink.modem.modes import Mode, ModeSet
+from owclink.modem.framing.adaptation import Adaptation, ModeChooser
+from owclink.modem.framing.modes import Mode, ModeSet
 
 EXACTLY = Adaptation(1e-3, margin_db=0, hysteresis_db=0)
 

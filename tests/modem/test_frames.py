@@ -6,10 +6,10 @@ import pytest
 
 from owclink import modem
 from owclink.errors import InputError
-from owclink.modem.estimation import Estimator
-from owclink.modem.frames import Frame, Header
-from owclink.modem.modes import Mode, ModeSet
-from owclink.modem.preamble import PREAMBLE, score_preambles
+from owclink.modem.detection.estimation import Estimator
+from owclink.modem.framing.frames import Frame, Header
+from owclink.modem.framing.modes import Mode, ModeSet
+from owclink.modem.framing.preamble import PREAMBLE, score_preambles
 
 
 def overhead(frame, header):

@@ -3,16 +3,16 @@ import pytest
 
 from owclink import modem
 from owclink.errors import InputError
-from owclink.modem import likelihood
+from owclink.modem.detection import ml
 from tests.modem.paper import centre_gain, noise_variance, transmit
 
 
 @pytest.fixture(params=["as it chooses", "shortlist", "tree alone"])
 def each_route(request, monkeypatch):
     if request.param != "as it chooses":
-        monkeypatch.setattr(likelihood, "MAX_EXHAUSTED", 0)
+        monkeypatch.setattr(ml, "MAX_EXHAUSTED", 0)
     if request.param == "tree alone":
-        monkeypatch.setattr(likelihood, "MAX_BRANCHES", 0)
+        monkeypatch.setattr(ml, "MAX_BRANCHES", 0)
 
 
 def brute_force(samples, gain, signals, variance):

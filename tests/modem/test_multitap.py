@@ -3,7 +3,7 @@ import pytest
 
 from owclink import modem
 from owclink.errors import InputError
-from owclink.modem.multitap import apply_filter, train_filter, wiener_filter
+from owclink.modem.detection.multitap import apply_filter, train_filter, wiener_filter
 
 
 def convolved(taps, values):

@@ -7,8 +7,8 @@ from scipy.spatial.transform import Rotation
 
 from owclink.errors import InputError
 from owclink.optics import Leds, Photodiodes, Room, Scene
-from owclink.optics.patches import Patches
-from owclink.optics.radiosity import light
+from owclink.optics.reflections.patches import Patches
+from owclink.optics.reflections.radiosity import light
 
 LIGHT_M_PER_S = 299_792_458
 BARRY = Scene(Leds([0, 0, 3]), Photodiodes([0, 0, 0]), Room([5, 5, 3]))

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from owclink import blocks, modem, studies
-from owclink.blocks.importance import BiasedNoise, WeightedCounter
+from owclink.blocks.counting.importance import BiasedNoise, WeightedCounter
 from owclink.runtime import Flowgraph
 
 GAIN = np.eye(4) + 0.5 + 0.1 * np.random.default_rng(0).random((4, 4))

@@ -9,7 +9,7 @@ import pytest
 from owclink import studies
 from owclink.errors import InputError, PeerError
 from owclink.scenario import load_scenario
-from owclink.studies.parcels import Parcel
+from owclink.studies.execution.parcels import Parcel
 
 TWO = {"flim": {}, "smx": {"modulation.scheme": "smx", "modulation.order": 4}}
 

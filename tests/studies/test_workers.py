@@ -12,7 +12,7 @@ import pytest
 
 from owclink import studies
 from owclink.errors import PeerError
-from owclink.studies import workers
+from owclink.studies.execution import workers
 
 psutil = pytest.importorskip("psutil")
 

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from owclink._support.tables import parse_table, read_table
+from owclink._support.tables.tables import parse_table, read_table
 from owclink.errors import InputError
 
 

@@ -8,9 +8,8 @@ import pytest
 
 from owclink.blocks.state import ChannelState, SymbolMoments
 from owclink.errors import InputError, PeerError
-from owclink.transport import gnuradio_frames as frames
-from owclink.transport import pmt
-from owclink.transport.gnuradio_frames import FrameTag
+from owclink.transport.gnuradio import frames, pmt
+from owclink.transport.gnuradio.frames import FrameTag
 
 FLOAT32 = np.dtype(np.float32)
 STATE = ChannelState(

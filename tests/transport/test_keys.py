@@ -5,8 +5,8 @@ import zmq.auth
 
 from owclink.errors import InputError
 from owclink.transport import create_key
-from owclink.transport.addresses import checked_address
-from owclink.transport.keys import read_key
+from owclink.transport.protocol.addresses import checked_address
+from owclink.transport.protocol.curve import read_key
 
 
 def test_a_key_file_is_private_new_and_readable_by_pyzmq(tmp_path):

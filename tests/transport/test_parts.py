@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 import pytest
 
-from owclink.blocks.basic import Delay, Head
+from owclink.blocks.general.basic import Delay, Head
 from owclink.errors import BlockError, DeadlockError, GraphError, InputError, PeerError
 from owclink.runtime import Block, Flowgraph
 from owclink.runtime.arrays import ArraySink, ArraySource

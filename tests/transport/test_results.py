@@ -9,7 +9,7 @@ import pytest
 
 from owclink.errors import OwclinkError
 from owclink.runtime import Flowgraph, Sink
-from owclink.transport import results
+from owclink.transport.split import results
 from tests.transport.kit import Mark, Ramp, by_hand
 
 pytestmark = pytest.mark.filterwarnings("error")

@@ -11,14 +11,14 @@ import numpy as np
 import pytest
 
 from owclink import modem
-from owclink.blocks.bits import BitSource
-from owclink.blocks.channel import OpticalChannel
-from owclink.blocks.converters import Adc, Dac
-from owclink.blocks.counting import BerCounter
-from owclink.blocks.detection import MmseEqualiser
-from owclink.blocks.mapping import Demapper, Mapper, Slicer
-from owclink.blocks.noise import Awgn
-from owclink.blocks.optoelectronics import Led, Photodiode
+from owclink.blocks.analogue.channel import OpticalChannel
+from owclink.blocks.analogue.converters import Adc, Dac
+from owclink.blocks.analogue.noise import Awgn
+from owclink.blocks.analogue.optoelectronics import Led, Photodiode
+from owclink.blocks.counting.counting import BerCounter
+from owclink.blocks.general.bits import BitSource
+from owclink.blocks.modulation.detection import MmseEqualiser
+from owclink.blocks.modulation.mapping import Demapper, Mapper, Slicer
 from owclink.errors import BlockError, PeerError
 from owclink.mobility import Line
 from owclink.optics import Leds, Photodiodes

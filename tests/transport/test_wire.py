@@ -13,7 +13,7 @@ import pytest
 from owclink.errors import InputError, PeerError
 from owclink.runtime import Stream, Tag, record
 from owclink.runtime.chunks import new_chunk
-from owclink.transport import values, wire
+from owclink.transport.protocol import values, wire
 
 STREAM = Stream(np.dtype(np.int16), 2, Fraction(1))
 

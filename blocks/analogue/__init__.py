@@ -1,0 +1,1 @@
+"""From the DAC to the ADC: LEDs, channels, photodiodes and noise."""

@@ -1,0 +1,131 @@
+"""The counts behind a BerCounter: totals, and bins over time."""
+
+import math
+from array import array
+from fractions import Fraction
+
+import numpy as np
+
+from owclink._support.arrays import Bytes
+from owclink._support.compiled import Digits, IntegersOut, kernel, lane
+from owclink.modem.ber.counts import ErrorCounts
+from owclink.modem.framing.modes import Mode
+
+NO_LIMIT = 1 << 62
+_TILE = 1024
+
+
+class Tally:
+    """Walks through the reference. Each of its items is compared, lost or skipped, once."""
+
+    def __init__(self, bin_items: Fraction | int = NO_LIMIT, error_limit: int = NO_LIMIT) -> None:
+        self.position = 0
+        self.is_full = False
+        """Whether the error limit has been reached."""
+        self.totals = np.zeros(5, np.int64)  # the fields of ErrorCounts
+        self.lost = np.zeros(5, np.int64)
+        self.cut = np.zeros(5, np.int64)
+        """Of the frames after which the receiver was out of step."""
+        self.bin_bits, self.bin_errors, self.bin_lost = array("q"), array("q"), array("q")
+        self.bin_modes: list[Mode | None] = []
+        self._bin_items, self._bin_end = max(bin_items, 1), 0
+        self._error_limit = error_limit
+        self.frame_items = 0
+        """The payload of a frame, once one has been found."""
+        self._frames = self._frame_squares = self._frame_errors = self._frame_end = 0
+
+    @property
+    def result(self) -> ErrorCounts:
+        squares = self._frame_squares + self._frame_errors**2
+        by_frame = (self._frames, squares) if self.frame_items else ()
+        return ErrorCounts(*self.totals.tolist(), *by_frame)
+
+    def compare(self, received: Bytes, reference: Bytes, mode: Mode | None = None) -> None:
+        self._add(received, reference, mode, is_lost=False)
+
+    def lose(self, reference: Bytes, mode: Mode | None = None) -> None:
+        """Counts half of the bits as wrong, as guesses would be."""
+        before = self.totals.copy()
+        self._add(reference, reference, mode, is_lost=True)
+        self.lost += self.totals - before
+
+    def skip(self, items: int) -> None:
+        self.position += items
+
+    def _add(self, received: Bytes, reference: Bytes, mode: Mode | None, *, is_lost: bool) -> None:
+        lanes = reference.shape[1] if mode is None else mode.bits
+        while len(reference) and not self.is_full:
+            while self.position >= self._bin_end:
+                self._open_bin(mode if self.position == self._bin_end else None)
+            count = min(len(reference), self._bin_end - self.position)
+            if self.frame_items:
+                if self.position >= self._frame_end:
+                    self._open_frame()
+                count = min(count, self._frame_end - self.position)
+            bits, errors, self.is_full = _count(
+                received, reference, count, lanes, is_lost, self._error_limit, self.totals
+            )
+            self._frame_errors += errors
+            self.bin_bits[-1] += bits
+            self.bin_errors[-1] += errors
+            self.bin_lost[-1] += bits * is_lost
+            self.position += count
+            if count == len(reference):
+                break
+            received, reference = received[count:], reference[count:]
+
+    def _open_frame(self) -> None:
+        self._frames += 1
+        self._frame_squares += self._frame_errors**2
+        self._frame_errors = 0
+        self._frame_end = (self.position // self.frame_items + 1) * self.frame_items
+
+    def _open_bin(self, mode: Mode | None) -> None:
+        for column in (self.bin_bits, self.bin_errors, self.bin_lost):
+            column.append(0)
+        self.bin_modes.append(mode)
+        self._bin_end = math.ceil(len(self.bin_modes) * self._bin_items)
+
+
+@kernel
+def _count(
+    received: Digits,
+    reference: Digits,
+    items: int,
+    lanes: int,
+    is_lost: bool,
+    error_limit: int,
+    totals: IntegersOut,
+) -> tuple[int, int, bool]:
+    bits_before, errors_before = totals[1], totals[2]
+    wrong = np.empty(_TILE, np.uint16)
+    for start in range(0, items, _TILE):
+        count = min(_TILE, items - start)
+        if is_lost:
+            symbols_before = totals[0]
+            for i in range(count):
+                wrong[i] = (lanes + (symbols_before + i & 1)) >> 1
+        else:
+            wrong[:] = 0
+            for index in range(lanes):
+                got, sent = lane(received, index)[start:], lane(reference, index)[start:]
+                for i in range(count):
+                    wrong[i] += got[i] != sent[i]
+        errors, symbols, squares = np.int32(0), np.int32(0), np.int32(0)
+        for i in range(count):
+            errors = np.int32(errors + wrong[i])
+            symbols = np.int32(symbols + (wrong[i] > 0))
+            squares = np.int32(squares + np.int32(wrong[i]) * np.int32(wrong[i]))
+        while totals[2] + errors - wrong[count - 1] >= error_limit:  # back to the exact symbol
+            count -= 1
+            errors = np.int32(errors - wrong[count])
+            symbols = np.int32(symbols - (wrong[count] > 0))
+            squares = np.int32(squares - np.int32(wrong[count]) * np.int32(wrong[count]))
+        totals[0] += count
+        totals[1] += count * lanes
+        totals[2] += errors
+        totals[3] += symbols
+        totals[4] += squares
+        if totals[2] >= error_limit:
+            break
+    return totals[1] - bits_before, totals[2] - errors_before, totals[2] >= error_limit

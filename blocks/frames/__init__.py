@@ -1,0 +1,1 @@
+"""Links with frames: pilots, synchronisation and adaptation."""

@@ -1,0 +1,107 @@
+"""Puts symbols into frames, and names the tags that frames give rise to."""
+
+from dataclasses import dataclass
+from fractions import Fraction
+
+import numpy as np
+
+from owclink._support import checks
+from owclink._support.arrays import Floats
+from owclink._support.records import record
+from owclink.errors import GraphError, InputError
+from owclink.modem.framing.frames import Frame, Header
+from owclink.modem.framing.modes import Mode, ModeSet
+from owclink.runtime import Block, Tag
+
+FRAME = "frame"
+"""The key of the tags that carry a ``FrameStart`` or a ``FrameGap``."""
+MODE = "mode"
+"""The key of the tags, and the topic of the messages, that carry a ``Mode``."""
+
+
+@record
+@dataclass(frozen=True, slots=True)
+class FrameStart:
+    """From its item on comes the payload of a frame."""
+
+    number: int
+    """Counted from the transmitter's first frame, which is 0."""
+    payload: int
+    """Items."""
+    mode: Mode | None
+    in_step: bool
+    """Whether it came just when the frame before it ended."""
+    slip_items: int
+    """Channel samples gained (above 0) or lost since the last frame found."""
+
+
+@record
+@dataclass(frozen=True, slots=True)
+class FrameGap:
+    """From its item on come zeros, which stand for the time in which no frame was found."""
+
+    is_last: bool = False
+    """Whether this item ends the stream."""
+
+
+class Framer(Block):
+    """Puts a preamble, a header and pilots before each payload of currents."""
+
+    frame: Frame
+    """The layout, the same at both ends."""
+    rate_hz: float | None = None
+    """The channel's symbols a second, overhead included; by default what the graph says."""
+
+    input_dtype = np.float64
+    variable_rate = True  # the overhead leaves all at once
+    live_settings = ()
+
+    def check(self) -> None:
+        check_frame(self.frame)
+        if self.rate_hz is not None:
+            checks.positive("rate_hz", self.rate_hz)
+        self.input_lanes = self.frame.leds
+        self.rate_ratio = Fraction(self.frame.symbols, self.frame.payload)
+        self._mode: Mode | None = None
+
+    def on_tag(self, tag: Tag) -> Tag | None:
+        if tag.key != MODE:
+            return tag
+        self._mode = tag.value
+        return None  # the receiver must learn it from the header
+
+    def work(self, currents: Floats) -> Floats:
+        frame, first = self.frame, self.first_item
+        if isinstance(frame.signals, ModeSet) == (self._mode is None):
+            raise GraphError(
+                "a Frame of a ModeSet goes with an AdaptiveMapper, and a Frame of a signal set "
+                "with a Mapper; give the mapper and the Framer the same one"
+            )
+        starts = range(-first % frame.payload, len(currents), frame.payload)
+        out = self.new_chunk(len(currents) + len(starts) * frame.overhead)
+        row = min(starts.start, len(currents))
+        out[:row] = currents[:row]
+        for start in starts:
+            header = Header((first + start) // frame.payload, self._mode)
+            frame._write_overhead(header, out[row : row + frame.overhead])
+            out[row + frame.overhead : row + frame.symbols] = currents[
+                start : start + frame.payload
+            ]
+            row += frame.symbols
+        return out
+
+
+def check_frame(frame: object) -> None:
+    if not isinstance(frame, Frame):
+        raise InputError(
+            f"frame must be a Frame, such as modem.Frame(signals), not {type(frame).__name__}"
+        )
+
+
+def modes_of(frame: Frame) -> ModeSet:
+    check_frame(frame)
+    if not isinstance(frame.signals, ModeSet):
+        raise InputError(
+            "adaptation needs frames that say their mode; use modem.Frame(modem.ModeSet(leds))"
+        )
+    return frame.signals

@@ -1,0 +1,1 @@
+"""Blocks that face files, sockets and the wall clock."""

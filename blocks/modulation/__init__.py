@@ -1,0 +1,1 @@
+"""From bits to currents, and from samples back to bits."""

@@ -1,0 +1,1 @@
+"""The loop through a testbed, and a stand-in for one."""

@@ -1,0 +1,208 @@
+"""Framed symbols out to a testbed, and what it sampled back through the receiver.
+
+Of the scenario, only the modem counts: the signal set, rate, frame, detector and seed, and the
+number of photodiodes. The testbed is the channel.
+"""
+
+import math
+from dataclasses import KW_ONLY, dataclass
+from fractions import Fraction
+from typing import cast
+
+import numpy as np
+
+from owclink import blocks, modem
+from owclink._support import checks
+from owclink._support.arrays import Floats
+from owclink.blocks.io.pacing import Pacer
+from owclink.blocks.io.recording import ReplaySource, SigmfSink
+from owclink.blocks.modulation.pulses import MatchedFilter, PulseShaper, TimingRecovery
+from owclink.errors import InputError
+from owclink.flowgraphs import link
+from owclink.flowgraphs.testbed.connection import Connection, End, FromWire, ToWire
+from owclink.flowgraphs.testbed.scoring import FrameCounter, FrameLog, PayloadBits
+from owclink.modem.framing.frames import Frame
+from owclink.runtime import Block, Flowgraph
+from owclink.runtime.stream import exact_rate
+from owclink.scenario import Scenario
+from owclink.transport.protocol.waiting import Patience
+
+_TAIL_SYMBOLS = 65_536
+"""Frames of at least this many symbols follow the counted ones, and push them out of buffers."""
+MAX_WAVEFORM_VALUES = 1 << 28
+
+
+@dataclass(frozen=True)
+class Waveform:
+    """How symbols become samples."""
+
+    samples_per_symbol: int = 4
+    _: KW_ONLY
+    rolloff: float = 0.5
+    """Of the root-raised-cosine pulse."""
+    swing: tuple[float, float] = (-1.0, 1.0)
+    """The samples for the lowest and the highest current, as shares of full scale."""
+    settle_symbols: int = 20_000
+    """The mean current is sent for this long before the first frame, for AC coupling to settle."""
+
+    def __post_init__(self) -> None:
+        PulseShaper(self.samples_per_symbol, rolloff=self.rolloff)
+        checks.number("swing", checks.interval("swing", self.swing, -1)[1], high=1)
+        checks.whole("settle_symbols", self.settle_symbols, 0, 10**6)
+
+    def samples(self, scenario: Scenario, frames: int) -> Floats:
+        """``(samples, leds)`` for a waveform generator: whole frames, at a full scale of 1."""
+        frame = frame_of(scenario)
+        most = MAX_WAVEFORM_VALUES // (frame.symbols * self.samples_per_symbol * frame.leds)
+        chain = _transmitter(scenario, self, checks.whole("frames", frames, 1, most))
+        graph, sink = Flowgraph(scenario.seed), blocks.ArraySink()
+        graph.chain(*chain, _to_wire(scenario, self, "float64", 1.0), sink)
+        graph.run()
+        return sink.data
+
+
+@dataclass(frozen=True, eq=False)
+class HardwareLoop:
+    """A graph that is ready to run, and the blocks that hold its results."""
+
+    graph: Flowgraph
+    timing: TimingRecovery
+    log: FrameLog
+    counter: FrameCounter
+    ends: tuple[End, ...] = ()
+    pacer: Pacer | None = None
+
+
+def build_hardware_loop(
+    scenario: Scenario,
+    connection: Connection,
+    waveform: Waveform,
+    *,
+    frames: int,
+    pacer: Pacer | None = None,
+    recorder: SigmfSink | None = None,
+) -> HardwareLoop:
+    """The run ends when the frame after the last counted one has come back.
+
+    If that is lost, it ends ``timeout_s`` after all was sent and the latest frame was found. So
+    it needs no end of stream from the testbed, whose converter may well run on for ever.
+    """
+    graph, sink = Flowgraph(scenario.seed), connection._sink()
+    tail = max(2, math.ceil(_TAIL_SYMBOLS / frame_of(scenario).symbols))
+    sending = _transmitter(scenario, waveform, frames + tail)
+    sending.append(_to_wire(scenario, waveform, connection.dtype, connection.full_scale))
+    graph.chain(*sending, *([pacer] if pacer else []))
+    # With no queue after it, the pacer's clock cannot start before the testbed has come.
+    graph.connect(pacer or sending[-1], sink, queue_items=1)
+
+    rate = exact_rate(scenario.symbol_rate_hz) * waveform.samples_per_symbol
+    source = connection._source(len(scenario.photodiodes.offsets_m), rate)
+    if recorder:
+        graph.connect(source, recorder)
+    timing, log, counter = _receive(
+        graph, source, scenario, waveform.samples_per_symbol, waveform.rolloff, frames
+    )
+    _end_together(source, sink, log, connection)
+    return HardwareLoop(graph, timing, log, counter, (source, sink), pacer)
+
+
+def build_replay(
+    scenario: Scenario, source: ReplaySource, waveform: Waveform, *, frames: int | None = None
+) -> HardwareLoop:
+    """The same receiver, for stored samples at any rate of two or more a symbol."""
+    samples: Fraction | int = waveform.samples_per_symbol
+    if source.rate_hz is not None:
+        samples = exact_rate(source.rate_hz) / exact_rate(scenario.symbol_rate_hz)
+    graph = Flowgraph(scenario.seed)
+    parts = _receive(graph, source, scenario, samples, waveform.rolloff, frames or math.inf)
+    return HardwareLoop(graph, *parts)
+
+
+def warm_up(scenario: Scenario, waveform: Waveform) -> None:
+    """Runs every kernel once, so that none is compiled or loaded while a testbed waits."""
+    brief = Waveform(waveform.samples_per_symbol, rolloff=waveform.rolloff, settle_symbols=0)
+    graph, channel = Flowgraph(scenario.seed), blocks.Gain()
+    graph.chain(*_transmitter(scenario, brief, 2), channel)
+    _receive(graph, channel, scenario, brief.samples_per_symbol, brief.rolloff, 1)
+    graph.run()
+
+
+def wire_state(
+    state: blocks.ChannelState, scenario: Scenario, waveform: Waveform, full_scale: float
+) -> blocks.ChannelState:
+    """A receiver's estimate, as the channel from the samples sent to those that came back."""
+    lanes = scenario.signals.leds
+    sent = _shaper(scenario, waveform).follow(blocks.ChannelState.identity(lanes))
+    to_wire = _to_wire(scenario, waveform, "float64", full_scale)
+    sent = sent.scaled(to_wire.scale, to_wire.shift)
+    gain = state.gain / np.diag(sent.gain)
+    return blocks.ChannelState(gain, state.offset - gain @ sent.offset, state.noise_variance)
+
+
+def with_pilots(scenario: Scenario) -> Scenario:
+    """Nobody can tell the receiver a testbed's channel."""
+    if scenario.adaptation.enabled:
+        raise InputError("a link through a testbed cannot adapt; set adaptation.enabled=false")
+    return scenario if scenario.frame_layout else scenario.changed({"receiver.csi": "pilots"})
+
+
+def frame_of(scenario: Scenario) -> Frame:
+    return cast(Frame, with_pilots(scenario).frame_layout)
+
+
+def _transmitter(scenario: Scenario, waveform: Waveform, frames: int) -> list[Block]:
+    bits = PayloadBits(seed=scenario.seed, items=frames * frame_of(scenario).payload)
+    _, *framing = link.transmitter(with_pilots(scenario))
+    mean = scenario.signals.mean
+    settling = [blocks.Gain(1, -mean), blocks.Delay(waveform.settle_symbols), blocks.Gain(1, mean)]
+    return [bits, *framing, *settling, _shaper(scenario, waveform)]
+
+
+def _shaper(scenario: Scenario, waveform: Waveform) -> PulseShaper:
+    range_a = _range_a(scenario.signals)
+    return PulseShaper(waveform.samples_per_symbol, rolloff=waveform.rolloff, range_a=range_a)
+
+
+def _to_wire(scenario: Scenario, waveform: Waveform, dtype: str, full_scale: float) -> ToWire:
+    (low_a, high_a), (low, high) = _range_a(scenario.signals), waveform.swing
+    scale = full_scale * (high - low) / (high_a - low_a)
+    return ToWire(dtype, scale, full_scale * low - scale * low_a)
+
+
+def _range_a(signals: modem.SignalSet) -> tuple[float, float]:
+    return float(signals.levels_a[0]), float(signals.levels_a[-1])
+
+
+def _receive(
+    graph: Flowgraph,
+    source: Block,
+    scenario: Scenario,
+    samples_per_symbol: Fraction | int,
+    rolloff: float,
+    frames: float,
+) -> tuple[TimingRecovery, FrameLog, FrameCounter]:
+    matched = MatchedFilter(samples_per_symbol, rolloff=rolloff)
+    timing, log = TimingRecovery(rolloff=rolloff), FrameLog(frames)
+    counter = FrameCounter(max_delay_items=None, frames=frames)
+    finder, *detectors = link.receiver(with_pilots(scenario))
+    graph.chain(source, FromWire(), matched, timing, finder, *detectors, counter)
+    graph.connect(finder, log)
+    reference = PayloadBits(lanes=scenario.signals.bits, seed=scenario.seed)
+    graph.connect(reference, counter.reference)
+    return timing, log, counter
+
+
+def _end_together(source: End, sink: End, log: FrameLog, connection: Connection) -> None:
+    patience, found = Patience(), 0
+
+    def has_all_come() -> bool:
+        nonlocal found
+        if log.found > found or not sink.has_ended:
+            found = log.found
+            patience.reset()
+        # Until the first sample, the source's own message says best what is wrong.
+        limit_s = connection.timeout_s if source.first_item else connection.wait_s + 1
+        return sink.has_ended and (log.is_closed or patience.waited_s() > limit_s)
+
+    source.should_end = has_all_come  # type: ignore[method-assign]
+    sink.should_end = lambda: source.has_ended  # type: ignore[method-assign]

@@ -1,0 +1,1 @@
+"""Error rates: counted, weighted and from theory."""

@@ -1,0 +1,1 @@
+"""Signal sets and labels designed for a channel."""

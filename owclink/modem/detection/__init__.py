@@ -1,0 +1,1 @@
+"""From samples back to currents: estimates of the channel, equalisers and detectors."""

@@ -1,0 +1,1 @@
+"""Frames, and the modes that an adaptive link sends in them."""

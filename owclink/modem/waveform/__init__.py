@@ -1,0 +1,1 @@
+"""Pulses, resampling and symbol timing."""

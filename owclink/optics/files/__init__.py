@@ -1,0 +1,1 @@
+"""Readers of measured channels and luminaires."""

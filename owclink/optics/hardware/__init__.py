@@ -1,0 +1,1 @@
+"""LEDs, photodiodes and their amplifiers."""

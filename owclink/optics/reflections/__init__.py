@@ -1,0 +1,1 @@
+"""Light that bounces off a room's surfaces."""

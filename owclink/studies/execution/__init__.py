@@ -1,0 +1,1 @@
+"""How a study's batches are run, added up and saved on the way."""

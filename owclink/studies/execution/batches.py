@@ -1,0 +1,113 @@
+"""One batch of one point, as a worker runs it. Its result depends on its arguments alone."""
+
+import hashlib
+import math
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from owclink.blocks.counting.importance import BiasedNoise, WeightedCounter
+from owclink.flowgraphs import build_link
+from owclink.modem import ErrorCounts
+from owclink.modem.ber.weighted import WeightedCounts
+from owclink.runtime import Flowgraph
+from owclink.scenario import Scenario
+from owclink.studies import runs, theory, walks
+from owclink.studies.execution.parcels import Parcel, reseeded
+
+METHODS = ("montecarlo", "exact", "bound", "importance")
+THEORIES = ("exact", "bound")
+
+
+@dataclass(frozen=True)
+class Tally:
+    """What some batches of a point found. Add them in order: sums of floats depend on it."""
+
+    batches: int = 0
+    symbols: int = 0
+    """Those asked for, which a link with frames rounds up; 0 on a walk."""
+    counts: ErrorCounts = field(default_factory=ErrorCounts)
+    weighted: WeightedCounts = field(default_factory=WeightedCounts)
+    walked_s: float = 0.0
+    outage_s: float = 0.0
+    longest_outage_s: float = 0.0
+    good_bits: int = 0
+    # The first batch gives these.
+    ebn0_tx_db: float = math.nan
+    ebn0_rx_db: float = math.nan
+    theory: float = math.nan
+
+    def __add__(self, later: "Tally") -> "Tally":
+        summed = ("batches", "symbols", "counts", "weighted", "walked_s", "outage_s", "good_bits")
+        return replace(
+            self if self.batches else later,
+            longest_outage_s=max(self.longest_outage_s, later.longest_outage_s),
+            **{name: getattr(self, name) + getattr(later, name) for name in summed},
+        )
+
+
+def run_batch(parcel: Parcel, method: str, stream: str, before: int, symbols: int) -> Tally:
+    """To a user who stands still. ``stream`` and the symbols sent ``before`` key the seed."""
+    scenario, tally = parcel.open(), Tally(batches=1, symbols=symbols)
+    if before == 0 and (method != "montecarlo" or scenario.receiver.csi == "ideal"):
+        tally = _with_theory(scenario, method, tally)
+    digest = hashlib.sha256(f"{scenario.seed}/{stream}/{before}".encode()).digest()
+    scenario = reseeded(scenario, int.from_bytes(digest[:8]) >> 11, walking=False)
+    if method == "importance":
+        return replace(tally, weighted=_weigh(scenario, symbols))
+    if method == "montecarlo":
+        return _with_run(tally, runs.run(scenario, symbols))
+    return tally
+
+
+def run_walk(parcel: Parcel, index: int, seconds: float | None) -> Tally:
+    """The walk of the seed that is ``index`` past the scenario's."""
+    scenario = parcel.open()
+    result = walks.walk(reseeded(scenario, scenario.seed + index, walking=True), seconds)
+    tally = Tally(
+        batches=1,
+        walked_s=result.seconds,
+        outage_s=result.outage_share * result.seconds,
+        longest_outage_s=result.longest_outage_s,
+        good_bits=int(result.good_bits.sum()),
+    )
+    return _with_run(tally, result)
+
+
+def _with_theory(scenario: Scenario, method: str, tally: Tally) -> Tally:
+    found, ber = theory.survey(scenario), math.nan
+    if method in THEORIES:
+        [ber] = theory.theory(found, method)
+    else:
+        with suppress(theory.NotApplicableError):
+            [ber] = theory.theory(found, theory.own_theory(scenario))
+    transmit, receive = map(found.first_state.ebn0_db, ("transmit", "receive"))
+    return replace(tally, ebn0_tx_db=transmit, ebn0_rx_db=receive, theory=ber)
+
+
+def _weigh(scenario: Scenario, symbols: int) -> WeightedCounts:
+    """Runs the scenario's own blocks, with biased noise and a weighted counter in place."""
+    found, link = theory.survey(scenario), build_link(scenario)
+    theory.require_fine_adc(found, "importance")
+    state, slope = found.first_state, found.shot_slope_a
+    mean_a = np.maximum(state.gain @ scenario.signals.mean + state.offset, 0)
+    sigma = np.sqrt(np.maximum(state.noise_variance - slope * mean_a, 0))
+    noise = BiasedNoise(scenario.signals, sigma, detector=scenario.receiver.detector, slope_a=slope)
+    analogue = [noise if block is theory.noise_block(link) else block for block in link.analogue]
+
+    graph, counter = Flowgraph(scenario.seed), WeightedCounter()
+    graph.chain(*link.transmitter, *analogue, *link.receiver, counter)
+    graph.connect(link.transmitter[0], counter.reference)
+    graph.connect(link.transmitter[-1], noise.port("sent"))
+    graph.connect(noise.port("weights"), counter.port("weights"))
+    graph.run(items=symbols, chunk=2048)
+    return counter.result
+
+
+def _with_run(tally: Tally, result: runs.RunResult) -> Tally:
+    if result.interrupted:  # a batch that was cut short must not count
+        raise KeyboardInterrupt
+    return replace(
+        tally, counts=result.counts, ebn0_tx_db=result.ebn0_tx_db, ebn0_rx_db=result.ebn0_rx_db
+    )

@@ -1,0 +1,1 @@
+"""The FLIM paper's figures and claims."""

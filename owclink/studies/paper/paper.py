@@ -1,0 +1,110 @@
+"""The FLIM paper's figures, and its claims beside our values."""
+
+from concurrent.futures import Executor
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+from owclink._support import checks
+from owclink._support.files import PathLike, write_text
+from owclink.runtime.scheduler import Progress
+from owclink.scenario import Scenario, load_scenario
+from owclink.studies import output, theory
+from owclink.studies.execution.workers import Pool
+from owclink.studies.maps import MapResult, floor_map
+from owclink.studies.paper.claims import Claim, ber_claims, geometry_claims
+from owclink.studies.paper.curves import FLIM, PaperCurve, simulate
+from owclink.studies.runs import MAX_SYMBOLS
+from owclink.studies.sweeps import columns_of
+
+FIGURES = ("spectral_efficiency", "signal_spaces", "condition", "ber")
+MIN_SYMBOLS = 10**4
+
+_TABLE_I_LEDS_M = [[0.01, 0.01, 3], [-0.01, 0.01, 3], [-0.01, -0.01, 3], [0.01, -0.01, 3]]
+
+
+@dataclass(frozen=True, eq=False)
+class Reproduction:
+    """The claims, and the maps and curves behind them."""
+
+    FILES: ClassVar[tuple[str, ...]] = (
+        "result.json",
+        "claims.md",
+        "ber.csv",
+        *(f"{name}.{suffix}" for name in FIGURES for suffix in ("png", "pdf")),
+    )
+
+    scenario: Scenario
+    symbols: int
+    claims: list[Claim]
+    shortfall_db: float
+    """How far the cell's centre is from a BER of 1e-3 at 4 bpcu, with a real receiver's noise."""
+    maps: dict[str, MapResult]
+    curves: list[PaperCurve]
+
+    def to_markdown(self) -> str:
+        """The table of claims."""
+        rows = [("Claim", "Paper", "Ours", "Transmit axis", "Unit", "Holds")]
+        for claim in self.claims:
+            transmit = f"{claim.ours_transmit:.2f}".replace("nan", "")
+            ours, holds = f"{claim.ours:.2f}", "yes" if claim.holds else "**no**"
+            rows.append((claim.claim, f"{claim.paper:g}", ours, transmit, claim.unit, holds))
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        lines = [list(map(str.ljust, row, widths)) for row in rows]
+        lines.insert(1, ["-" * width for width in widths])
+        return "\n".join(f"| {' | '.join(line)} |" for line in lines)
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = {
+            "symbols": self.symbols,
+            "claims": [vars(claim) | {"holds": claim.holds} for claim in self.claims],
+            "shortfall_db": self.shortfall_db,
+            "points": self._points(),
+        }
+        return output.document("reproduce", self.scenario, fields)
+
+    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
+        """Writes ``FILES`` into a folder."""
+        from owclink.studies.paper.pictures import save_pictures
+
+        with output.staged(folder, self.FILES, overwrite=overwrite) as path:
+            output.write_json(path / "result.json", self.to_dict())
+            write_text(path / "claims.md", self.to_markdown() + "\n")
+            output.write_csv(path / "ber.csv", columns_of(self._points()))
+            save_pictures(self, path)
+        return Path(folder)
+
+    def _points(self) -> list[dict[str, Any]]:
+        return [
+            {"bpcu": curve.bits, "place": curve.place, **point.to_dict()}
+            for curve in self.curves
+            for point in curve.points
+        ]
+
+
+def reproduce(
+    *,
+    symbols: int = 10**7,
+    seed: int = 1,
+    workers: int | None = None,
+    executor: Executor | None = None,
+    progress: Progress | None = None,
+) -> Reproduction:
+    """Works out every result of the paper on the preset ``paper``, with ``symbols`` a BER point."""
+    symbols = checks.whole("symbols", symbols, MIN_SYMBOLS, MAX_SYMBOLS)
+    paper = load_scenario("paper", {"seed": seed})
+    with Pool(workers, executor) as pool:
+        curves = simulate(paper, symbols, pool, progress)
+    square = paper.changed({"photodiodes.tilts_deg": None})
+    receivers = {
+        "square": square,
+        "square, 2 cm": square.changed({"leds.positions_m": _TABLE_I_LEDS_M}),
+        "perturbed": paper,
+    }
+    maps = {name: floor_map(scenario, workers=1) for name, scenario in receivers.items()}
+
+    physical = theory.survey(paper.changed({"noise.ebn0_db": None, "modulation.order": 1}))
+    easiest = next(c for c in curves if (c.name, c.bits, c.place) == (FLIM, 4, "centre"))
+    shortfall_db = easiest.needs_db("transmit") - physical.first_state.ebn0_db("transmit")
+    claims = [*geometry_claims(paper, maps), *ber_claims(curves)]
+    return Reproduction(paper, symbols, claims, shortfall_db, maps, curves)

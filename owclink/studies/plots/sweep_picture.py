@@ -1,0 +1,124 @@
+"""Draws BER curves, with their intervals and theory."""
+
+import json
+import math
+from collections.abc import Sequence
+from itertools import cycle
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.lines import Line2D
+
+from owclink._support.files import PathLike
+from owclink.modem.ber.weighted import LEAST_BER
+from owclink.studies.plots import figures
+from owclink.studies.sweeps import SweepPoint, SweepResult
+
+MARKERS = "osD^PX*"
+_THEORY = {"exact": ("-", "exact"), "bound": ("--", "union bound")}
+_UPPER_BOUND: dict[str, Any] = {"ls": "", "marker": "v", "markerfacecolor": "none", "ms": 5}
+_FLOOR = 1e-30
+
+
+def save_picture(result: SweepResult, *paths: PathLike) -> None:
+    with figures.new_figure(6.0, 6.4 if result.walks else 4.2) as figure:
+        heights = [2, 1, 1] if result.walks else [1]
+        panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)
+        axes, *below = panels[:, 0]
+        places = _places(result, axes)
+        handles = draw_curves(axes, result.points, places)
+        for panel, name, scale, label in zip(
+            below,
+            ("goodput_bps", "outage_share"),
+            (1e-6, 100),
+            ("Goodput (Mbit/s)", "Outage (%)"),
+            strict=False,
+        ):
+            for _, rows, style in _curves(result.points, places):
+                heights = [scale * getattr(point, name) for _, point in rows]
+                panel.plot([x for x, _ in rows], heights, **style)
+            panel.set_ylabel(label)
+            panel.set_ylim(0, 1.08 * max(panel.get_ylim()[1], 1e-3))
+            panel.grid()
+        panels[-1, 0].set_xlabel(_axis_label(result))
+        legend(figure, handles, columns=3)
+        figures.save(figure, *paths)
+
+
+def draw_curves(axes: Axes, points: Sequence[SweepPoint], places: Sequence[float]) -> list[Line2D]:
+    """Draws each point at its place on the x axis, and returns the legend's entries."""
+    handles = []
+    notes: dict[str, dict[str, Any]] = {}
+    for name, rows, style in _curves(points, places):
+        x = np.array([place for place, _ in rows])
+        ber, low, high, theory = (
+            np.array([getattr(point, field) for _, point in rows])
+            for field in ("ber", "ber_low", "ber_high", "theory")
+        )
+        colour, seen = style["color"], ber > 0
+        if kind := next((point.theory_method for _, point in rows if point.theory_method), None):
+            line, label = _THEORY[kind]
+            axes.plot(x, np.where(theory > 0, theory, np.nan), line, color=colour)
+            notes[label] = {"linestyle": line}
+        if rows[0][1].counts is None:
+            axes.plot(x[seen], ber[seen], linestyle="", **style)
+        else:
+            if not (theory > 0).all():
+                axes.plot(x, np.where(seen, ber, np.nan), ":", color=colour)
+            spans = np.abs([ber - low, high - ber])[:, seen]
+            axes.errorbar(x[seen], ber[seen], spans, linestyle="", capsize=2, lw=0.8, **style)
+            notes["simulated, 95% interval"] = {"linestyle": "", "marker": "|", "markersize": 9}
+            if not seen.all():
+                axes.plot(x[~seen], np.maximum(high[~seen], _FLOOR), color=colour, **_UPPER_BOUND)
+                notes["no errors: upper bound"] = _UPPER_BOUND
+        handles.append(Line2D([], [], linestyle="", label=figures.literal(name), **style))
+    shown = [p.ber_low or p.ber_high if p.counts else p.ber for p in points]
+    least = min((value for value in shown if value > LEAST_BER), default=1e-6)
+    axes.set_ylim(10 ** math.floor(math.log10(max(min(least, 0.1), _FLOOR) * 0.9)), 1)
+    axes.set_yscale("log")
+    axes.set_ylabel("Bit error rate")
+    axes.grid()
+    return handles + [Line2D([], [], color="0.3", label=k, **v) for k, v in notes.items()]
+
+
+def legend(figure: Any, handles: list[Line2D], *, columns: int) -> None:
+    # Labels given apart from their handles may begin with an underscore.
+    labels = [str(handle.get_label()) for handle in handles]
+    if handles:
+        figure.legend(handles, labels, loc="outside upper center", ncols=columns)
+
+
+def _curves(
+    points: Sequence[SweepPoint], places: Sequence[float]
+) -> list[tuple[str, list[tuple[float, SweepPoint]], dict[str, Any]]]:
+    """Each curve's name, its places and points from left to right, and its look."""
+    curves: dict[str, list[tuple[float, SweepPoint]]] = {}
+    for place, point in sorted(zip(places, points, strict=True), key=lambda row: row[0]):
+        curves.setdefault(point.curve, []).append((place, point))
+    names = dict.fromkeys(point.curve for point in points)
+    return [
+        (name, curves[name], {"color": colour, "marker": marker, "markersize": 3.5})
+        for name, colour, marker in zip(names, cycle(figures.COLOURS), cycle(MARKERS))
+    ]
+
+
+def _places(result: SweepResult, axes: Axes) -> list[float]:
+    """Numbers stand at their values, and anything else in the order given."""
+    values: list[Any] = [point.value if result.key else point.curve for point in result.points]
+    if all(type(value) in (int, float) for value in values):
+        steps = np.diff(np.unique(values))
+        if len(steps) > 1 and 0 < 30 * min(values) < max(values) and steps[-1] > 5 * steps[0]:
+            axes.set_xscale("log")
+        return values
+    texts = [value if isinstance(value, str) else json.dumps(value) for value in values]
+    order = {text: place for place, text in enumerate(dict.fromkeys(texts))}
+    axes.set_xticks(range(len(order)), [figures.literal(text[:30]) for text in order])
+    return [order[text] for text in texts]
+
+
+def _axis_label(result: SweepResult) -> str:
+    if result.key != "noise.ebn0_db":
+        return result.key or ""
+    references = {result.scenario.changed(c).noise.reference for c in result.curves.values()}
+    return f"{' or '.join(sorted(references)).capitalize()} $E_b/N_0$ (dB)"

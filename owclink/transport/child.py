@@ -1,6 +1,0 @@
-"""The program of a child process of ``run_split``."""
-
-from owclink.transport.children import follow
-
-if __name__ == "__main__":
-    follow()

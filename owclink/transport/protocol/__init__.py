@@ -1,0 +1,1 @@
+"""owclink's own wire protocol, and the sockets that carry it."""

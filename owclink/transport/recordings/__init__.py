@@ -1,0 +1,1 @@
+"""Samples in files: SigMF recordings and oscilloscope exports."""

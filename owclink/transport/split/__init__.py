@@ -1,0 +1,1 @@
+"""One flowgraph in several processes."""
