@@ -1,5 +1,7 @@
 """Runs, walks, sweeps, maps and optimisers, with results that record how they were made."""
 
+from owclink.studies.data.sweep import SweepPoint
+from owclink.studies.data.walk import WalkTrace
 from owclink.studies.designs import DesignResult, design
 from owclink.studies.ensembles import EnsembleResult, EnsembleWalk, ensemble
 from owclink.studies.execution.workers import cluster
@@ -10,10 +12,10 @@ from owclink.studies.paper.claims import Claim
 from owclink.studies.paper.curves import PaperCurve
 from owclink.studies.paper.paper import Reproduction, reproduce
 from owclink.studies.runs import RunResult, run
-from owclink.studies.sweeps import SweepPoint, SweepResult, sweep
+from owclink.studies.sweeps import SweepResult, sweep
 from owclink.studies.testbeds import Drop, HardwareResult, replay, run_testbed
 from owclink.studies.tilts import TiltResult, optimise_tilts
-from owclink.studies.walks import WalkResult, WalkTrace, walk
+from owclink.studies.walks import WalkResult, walk
 
 __all__ = [
     "ChannelResult",

@@ -1,7 +1,7 @@
 """The condition number, the BER or the illuminance, over the cell or the room."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, ClassVar
@@ -17,6 +17,7 @@ from owclink.flowgraphs import build_link
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import Scenario
 from owclink.studies import output, theory
+from owclink.studies.data.map import MapData
 from owclink.studies.execution import montecarlo
 from owclink.studies.execution.batches import THEORIES
 from owclink.studies.execution.montecarlo import MAX_POINTS, Effort, Point
@@ -32,33 +33,10 @@ _TASK_POINTS = 512
 
 
 @dataclass(frozen=True, eq=False)
-class MapResult:
+class MapResult(MapData):
     """Statistics are unweighted, over the grid's finite values."""
 
     FILES: ClassVar[tuple[str, ...]] = ("result.json", "map.csv", "map.png", "map.pdf")
-
-    scenario: Scenario
-    metric: str
-    method: str | None
-    """Of a BER."""
-    grid: Grid
-    values: Floats
-    """Of the grid's shape. A simulated BER of 0 means that no error was seen."""
-    details: dict[str, Array] = field(default_factory=dict)
-    """For a simulated BER: its interval and counts, each of the grid's shape."""
-
-    @property
-    def statistics(self) -> dict[str, float]:
-        """``mean``, ``std``, ``min`` and ``max``, and how many points they leave out or blur."""
-        finite = self.values[np.isfinite(self.values)]
-        kept = finite if len(finite) else np.full(1, np.nan)
-        fields = {name: float(getattr(kept, name)()) for name in ("mean", "std", "min", "max")}
-        fields["points"] = self.values.size
-        if self.metric == "condition":
-            fields["singular_points"] = self.values.size - len(finite)
-        if self.details:
-            fields["error_free_points"] = int((self.values == 0).sum())
-        return fields
 
     def to_dict(self) -> dict[str, Any]:
         fields = {"metric": self.metric, "method": self.method, **self.statistics}

@@ -13,11 +13,10 @@ from typing import Any, ClassVar
 from owclink._support import checks
 from owclink._support.files import PathLike
 from owclink.errors import InputError
-from owclink.modem import ErrorCounts
-from owclink.modem.ber.weighted import WeightedCounts
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import Scenario
 from owclink.studies import output, theory
+from owclink.studies.data.sweep import SweepData, SweepPoint
 from owclink.studies.execution import montecarlo
 from owclink.studies.execution.batches import METHODS, THEORIES
 from owclink.studies.execution.checkpoints import Checkpoint
@@ -30,52 +29,11 @@ MAX_WALKS = 100_000
 Curves = Mapping[str, Mapping[str, Any]]
 
 
-@dataclass(frozen=True)
-class SweepPoint:
-    """One value of one curve. What does not apply is NaN or ``None``."""
-
-    curve: str
-    value: Any
-    ebn0_tx_db: float
-    ebn0_rx_db: float
-    ber: float
-    """If a simulation gives 0, quote ``ber_high``."""
-    ber_low: float
-    ber_high: float
-    counts: ErrorCounts | WeightedCounts | None
-    theory: float
-    """The BER by ``theory_method``, where that applies."""
-    theory_method: str | None
-    goodput_bps: float
-    outage_share: float
-
-    def to_dict(self) -> dict[str, Any]:
-        fields = {name: value for name, value in vars(self).items() if name != "counts"}
-        if math.isnan(self.goodput_bps):
-            del fields["goodput_bps"], fields["outage_share"]
-        if isinstance(self.counts, WeightedCounts):
-            effective = self.counts.effective_errors
-            return fields | {"symbols": self.counts.symbols, "effective_errors": effective}
-        return fields | (vars(self.counts) if self.counts else {})
-
-
 @dataclass(frozen=True, eq=False)
-class SweepResult:
+class SweepResult(SweepData):
     """The points, curve by curve, and how they were made."""
 
     FILES: ClassVar[tuple[str, ...]] = ("result.json", "sweep.csv", "sweep.png", "sweep.pdf")
-
-    scenario: Scenario
-    key: str | None
-    curves: dict[str, dict[str, Any]]
-    method: str
-    symbols: int
-    stop_after_errors: int | None
-    walks: int
-    seconds: float | None
-    points: list[SweepPoint]
-    interrupted: bool
-    """Whether Ctrl-C cut the sweep short. Points that had not begun are left out."""
 
     def to_dict(self) -> dict[str, Any]:
         fields = {name: value for name, value in vars(self).items() if name != "scenario"}

@@ -6,9 +6,8 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from owclink import mobility, modem, optics
+from owclink import mobility, optics
 from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.files import PathLike
@@ -19,67 +18,18 @@ from owclink.runtime.stream import exact_rate
 from owclink.scenario import Scenario
 from owclink.scenario.people import BUILT_IN_WALKS
 from owclink.studies import output
-from owclink.studies.runs import RunResult, stream
+from owclink.studies.data.walk import WalkData, WalkTrace
+from owclink.studies.runs import stream
 
 MAX_TRACE_ROWS = 1_000_000
 _BATCH_ROWS = 1024
 
 
 @dataclass(frozen=True, eq=False)
-class WalkTrace:
-    """One row for each stretch of ``report.step_s``. The geometry is that at its start."""
-
-    time_s: Floats
-    duration_s: Floats
-    bits: NDArray[np.int64]
-    bit_errors: NDArray[np.int64]
-    modes: tuple[modem.Mode | None, ...]
-    """On a link that adapts."""
-    position_m: Floats
-    """NaN for a measured channel that comes with no trajectory file."""
-    condition_db: Floats
-    in_sight: NDArray[np.bool_]
-    """``(rows, leds)``: whether the LED's direct light reaches a photodiode."""
-    shadowed: NDArray[np.bool_]
-    """``(rows, leds)``: whether a body blocks direct light that would reach one."""
-
-
-@dataclass(frozen=True, eq=False)
-class WalkResult(RunResult):
+class WalkResult(WalkData):
     """A stretch is in outage if its BER is above ``report.ber_threshold``, or it has no bits."""
 
     FILES: ClassVar[tuple[str, ...]] = ("result.json", "trace.csv", "walk.png")
-
-    trace: WalkTrace
-
-    @property
-    def in_outage(self) -> NDArray[np.bool_]:
-        """For each row of the trace."""
-        bits, errors = self.trace.bits, self.trace.bit_errors
-        return np.asarray((errors > self.scenario.report.ber_threshold * bits) | (bits == 0))
-
-    @property
-    def good_bits(self) -> NDArray[np.int64]:
-        """For each row of the trace: the payload bits that arrived right, or 0 in an outage."""
-        return np.where(self.in_outage, 0, self.trace.bits - self.trace.bit_errors)
-
-    @property
-    def seconds(self) -> float:
-        return float(self.trace.duration_s.sum())
-
-    @property
-    def goodput_bps(self) -> float:
-        return int(self.good_bits.sum()) / (self.seconds or np.nan)
-
-    @property
-    def outage_share(self) -> float:
-        return float(self.trace.duration_s[self.in_outage].sum()) / (self.seconds or np.nan)
-
-    @property
-    def longest_outage_s(self) -> float:
-        stretches = np.cumsum(~self.in_outage)
-        lengths_s = np.bincount(stretches, self.trace.duration_s * self.in_outage)
-        return float(lengths_s.max(initial=0))
 
     def to_dict(self) -> dict[str, Any]:
         names = ("seconds", "goodput_bps", "outage_share", "longest_outage_s")

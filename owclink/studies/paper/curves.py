@@ -12,10 +12,11 @@ from owclink import modem
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import Scenario
 from owclink.studies import theory
+from owclink.studies.data.sweep import SweepPoint
 from owclink.studies.execution import montecarlo
 from owclink.studies.execution.montecarlo import Effort, Point
 from owclink.studies.execution.workers import Pool
-from owclink.studies.sweeps import SweepPoint, stream_of, summary
+from owclink.studies.sweeps import stream_of, summary
 
 TARGET_BER = 1e-3
 PLACES = {"centre": (0.0, 0.0, 1.44), "edge": (0.0, 1.0, 1.44)}

@@ -8,23 +8,23 @@ from typing import Any, ClassVar
 from owclink._support import checks
 from owclink._support.files import PathLike, write_text
 from owclink.runtime.scheduler import Progress
-from owclink.scenario import Scenario, load_scenario
+from owclink.scenario import load_scenario
 from owclink.studies import output, theory
 from owclink.studies.execution.workers import Pool
-from owclink.studies.maps import MapResult, floor_map
-from owclink.studies.paper.claims import Claim, ber_claims, geometry_claims
-from owclink.studies.paper.curves import FLIM, PaperCurve, simulate
+from owclink.studies.maps import floor_map
+from owclink.studies.paper.claims import ber_claims, geometry_claims
+from owclink.studies.paper.curves import FLIM, simulate
+from owclink.studies.paper.data import FIGURES, PaperData
 from owclink.studies.runs import MAX_SYMBOLS
 from owclink.studies.sweeps import columns_of
 
-FIGURES = ("spectral_efficiency", "signal_spaces", "condition", "ber")
 MIN_SYMBOLS = 10**4
 
 _TABLE_I_LEDS_M = [[0.01, 0.01, 3], [-0.01, 0.01, 3], [-0.01, -0.01, 3], [0.01, -0.01, 3]]
 
 
 @dataclass(frozen=True, eq=False)
-class Reproduction:
+class Reproduction(PaperData):
     """The claims, and the maps and curves behind them."""
 
     FILES: ClassVar[tuple[str, ...]] = (
@@ -33,14 +33,6 @@ class Reproduction:
         "ber.csv",
         *(f"{name}.{suffix}" for name in FIGURES for suffix in ("png", "pdf")),
     )
-
-    scenario: Scenario
-    symbols: int
-    claims: list[Claim]
-    shortfall_db: float
-    """How far the cell's centre is from a BER of 1e-3 at 4 bpcu, with a real receiver's noise."""
-    maps: dict[str, MapResult]
-    curves: list[PaperCurve]
 
     def to_markdown(self) -> str:
         """The table of claims."""

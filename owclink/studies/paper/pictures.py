@@ -11,7 +11,7 @@ from owclink.modem.signals.schemes import alphabet
 from owclink.modem.signals.signals import Recipe
 from owclink.studies.paper.claims import efficiencies
 from owclink.studies.paper.curves import ORDERS, PLACES
-from owclink.studies.paper.paper import FIGURES, Reproduction
+from owclink.studies.paper.data import FIGURES, PaperData
 from owclink.studies.plots import figures
 from owclink.studies.plots.map_picture import LABELS, colour_scale, draw_map
 from owclink.studies.plots.sweep_picture import MARKERS, draw_curves, legend
@@ -19,7 +19,7 @@ from owclink.studies.plots.sweep_picture import MARKERS, draw_curves, legend
 _WIDTH_IN = 7.16  # two columns of an IEEE page
 
 
-def save_pictures(result: Reproduction, folder: Path) -> None:
+def save_pictures(result: PaperData, folder: Path) -> None:
     drawings = ((_efficiency, 3.2), (_signal_spaces, 2.1), (_condition, 3.4), (_ber, 5.8))
     for name, (draw, height_in) in zip(FIGURES, drawings, strict=True):
         with figures.new_figure(_WIDTH_IN, height_in) as figure:
@@ -31,7 +31,7 @@ def _name(scheme: str) -> str:
     return scheme.upper().replace("2", "-II")
 
 
-def _efficiency(figure: Figure, _: Reproduction) -> None:
+def _efficiency(figure: Figure, _: PaperData) -> None:
     panels = figure.subplots(1, 2, sharey=True)
     for axes, letter, order in zip(panels, "ab", (2, 4), strict=True):
         table = efficiencies(order)
@@ -54,7 +54,7 @@ def _efficiency(figure: Figure, _: Reproduction) -> None:
     legend(figure, handles, columns=4)
 
 
-def _signal_spaces(figure: Figure, result: Reproduction) -> None:
+def _signal_spaces(figure: Figure, result: PaperData) -> None:
     """Every vector that each scheme allows, with three LEDs and two levels."""
     figure.set_layout_engine("constrained", rect=(0, 0, 0.97, 1), wspace=0.06)
     current_a = result.scenario.leds.current_a
@@ -81,7 +81,7 @@ def _signal_spaces(figure: Figure, result: Reproduction) -> None:
         axes.set_title(f"({letter}) {_name(name)}: {len(vectors_ma)} vectors", fontsize=9, pad=0)
 
 
-def _condition(figure: Figure, result: Reproduction) -> None:
+def _condition(figure: Figure, result: PaperData) -> None:
     names = ("square", "perturbed")
     norm = colour_scale("condition", np.array([result.maps[name].values for name in names]))
     panels = figure.subplots(1, 2, subplot_kw={"projection": "polar"})
@@ -92,7 +92,7 @@ def _condition(figure: Figure, result: Reproduction) -> None:
     figure.colorbar(mesh, ax=panels, label=LABELS["condition"], shrink=0.8, extend="max")
 
 
-def _ber(figure: Figure, result: Reproduction) -> None:
+def _ber(figure: Figure, result: PaperData) -> None:
     panels = figure.subplots(2, 2, sharey=True)
     entries: dict[object, Any] = {}
     cases = product(ORDERS, PLACES)

@@ -8,7 +8,7 @@ from matplotlib.colors import LogNorm, Normalize
 
 from owclink._support.arrays import Floats
 from owclink._support.files import PathLike
-from owclink.studies.maps import MapResult
+from owclink.studies.data.map import MapData
 from owclink.studies.plots import figures
 
 LABELS = {
@@ -20,7 +20,7 @@ _LEAST_BER = 1e-12
 _HALO = [patheffects.withStroke(linewidth=1.6, foreground="white")]
 
 
-def save_picture(result: MapResult, *paths: PathLike) -> None:
+def save_picture(result: MapData, *paths: PathLike) -> None:
     with figures.new_figure(5.4, 4.5) as figure:
         axes = figure.add_subplot(projection="polar" if result.grid.area == "cell" else None)
         norm = colour_scale(result.metric, result.values)
@@ -43,7 +43,7 @@ def colour_scale(metric: str, values: Floats) -> Normalize:
     return LogNorm(low, max(high, 10 * low))
 
 
-def draw_map(axes: Any, result: MapResult, norm: Normalize) -> Any:
+def draw_map(axes: Any, result: MapData, norm: Normalize) -> Any:
     """Returns the mesh. Grey is a singular channel, or a point that saw no errors."""
     grid, values, room = result.grid, result.values, result.scenario.room
     if result.metric == "ber":
@@ -72,7 +72,7 @@ def draw_map(axes: Any, result: MapResult, norm: Normalize) -> Any:
     return mesh
 
 
-def _cut_end(result: MapResult, norm: Normalize) -> str:
+def _cut_end(result: MapData, norm: Normalize) -> str:
     shown = result.values[np.isfinite(result.values) & (result.values > 0)]
     shares = np.asarray(norm(shown)) if len(shown) else shown
     if (shares > 1 + 1e-9).any():
@@ -80,7 +80,7 @@ def _cut_end(result: MapResult, norm: Normalize) -> str:
     return "min" if (shares < -1e-9).any() else "neither"
 
 
-def _caption(result: MapResult) -> str:
+def _caption(result: MapData) -> str:
     found, style = result.statistics, ".2e" if result.metric == "ber" else ".2f"
     text = f"Mean {found['mean']:{style}}, standard deviation {found['std']:{style}}"
     if found.get("singular_points"):

@@ -12,8 +12,8 @@ from matplotlib.lines import Line2D
 
 from owclink._support.files import PathLike
 from owclink.modem.ber.weighted import LEAST_BER
+from owclink.studies.data.sweep import SweepData, SweepPoint
 from owclink.studies.plots import figures
-from owclink.studies.sweeps import SweepPoint, SweepResult
 
 MARKERS = "osD^PX*"
 _THEORY = {"exact": ("-", "exact"), "bound": ("--", "union bound")}
@@ -21,7 +21,7 @@ _UPPER_BOUND: dict[str, Any] = {"ls": "", "marker": "v", "markerfacecolor": "non
 _FLOOR = 1e-30
 
 
-def save_picture(result: SweepResult, *paths: PathLike) -> None:
+def save_picture(result: SweepData, *paths: PathLike) -> None:
     with figures.new_figure(6.0, 6.4 if result.walks else 4.2) as figure:
         heights = [2, 1, 1] if result.walks else [1]
         panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)
@@ -103,7 +103,7 @@ def _curves(
     ]
 
 
-def _places(result: SweepResult, axes: Axes) -> list[float]:
+def _places(result: SweepData, axes: Axes) -> list[float]:
     """Numbers stand at their values, and anything else in the order given."""
     values: list[Any] = [point.value if result.key else point.curve for point in result.points]
     if all(type(value) in (int, float) for value in values):
@@ -117,7 +117,7 @@ def _places(result: SweepResult, axes: Axes) -> list[float]:
     return [order[text] for text in texts]
 
 
-def _axis_label(result: SweepResult) -> str:
+def _axis_label(result: SweepData) -> str:
     if result.key != "noise.ebn0_db":
         return result.key or ""
     references = {result.scenario.changed(c).noise.reference for c in result.curves.values()}

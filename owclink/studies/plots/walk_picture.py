@@ -1,6 +1,6 @@
 """The picture of a walk: where the link worked, when, and what was in the way."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -16,10 +16,8 @@ from PIL import Image
 
 from owclink import mobility
 from owclink._support.files import PathLike, replacing
+from owclink.studies.data.walk import WalkData
 from owclink.studies.plots import figures
-
-if TYPE_CHECKING:
-    from owclink.studies.walks import WalkResult
 
 _OUTAGE, _OUTAGE_BAND = "#D7191C", "#FBDADA"
 _SIGHT = {"in sight": "#FFE9A8", "out of view": "#C4C4C4", "shadowed by a body": "#2B2B2B"}
@@ -28,13 +26,13 @@ _MOST_FRAMES = 200
 _LEGEND: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 0.97), "borderaxespad": 0}
 
 
-def save_picture(walk: "WalkResult", path: PathLike) -> None:
+def save_picture(walk: WalkData, path: PathLike) -> None:
     with figures.new_figure(*_SIZE_IN) as figure:
         _draw(figure, walk)
         figures.save(figure, path)
 
 
-def save_animation(walk: "WalkResult", path: PathLike) -> None:
+def save_animation(walk: WalkData, path: PathLike) -> None:
     count = int(np.clip(10 * walk.seconds, 2, _MOST_FRAMES))
     times_s = np.linspace(0, walk.seconds, count)
     poses = walk.scenario.trajectory(walking=True).poses(times_s)
@@ -62,7 +60,7 @@ def save_animation(walk: "WalkResult", path: PathLike) -> None:
         first.save(scratch, "GIF", save_all=True, append_images=rest, duration=100, loop=0)
 
 
-def _draw(figure: Figure, walk: "WalkResult") -> tuple[Axes | None, list[Axes]]:
+def _draw(figure: Figure, walk: WalkData) -> tuple[Axes | None, list[Axes]]:
     figure.suptitle(_headline(walk), x=0.01, ha="left", fontsize=11, linespacing=1.4)
     if not len(walk.trace.time_s):
         return None, []
@@ -90,7 +88,7 @@ def _draw(figure: Figure, walk: "WalkResult") -> tuple[Axes | None, list[Axes]]:
     return plan, panels
 
 
-def _headline(walk: "WalkResult") -> str:
+def _headline(walk: WalkData) -> str:
     scenario = walk.scenario
     return figures.literal(
         f"The link holds BER {scenario.report.ber_threshold:g} for {1 - walk.outage_share:.1%} "
@@ -99,7 +97,7 @@ def _headline(walk: "WalkResult") -> str:
     )
 
 
-def _causes(walk: "WalkResult") -> str:
+def _causes(walk: WalkData) -> str:
     """What the outages coincide with, as a line of the headline."""
     trace, outage = walk.trace, walk.in_outage
     if not outage.any():
@@ -120,7 +118,7 @@ def _causes(walk: "WalkResult") -> str:
     )
 
 
-def _floor_plan(axes: Axes, walk: "WalkResult") -> None:
+def _floor_plan(axes: Axes, walk: WalkData) -> None:
     scenario, trace = walk.scenario, walk.trace
     if scenario.room:
         width, depth, _ = scenario.room.size_m
@@ -148,7 +146,7 @@ def _floor_plan(axes: Axes, walk: "WalkResult") -> None:
     axes.set_anchor("C")
 
 
-def _mark_fixtures(axes: Axes, walk: "WalkResult") -> None:
+def _mark_fixtures(axes: Axes, walk: WalkData) -> None:
     people, leds = walk.scenario.people, walk.scenario.scene.leds.positions_m[:, :2]
     for xy in people.standing_m:
         axes.add_patch(Circle(xy, people.radius_m, color="0.25"))
@@ -158,7 +156,7 @@ def _mark_fixtures(axes: Axes, walk: "WalkResult") -> None:
             axes.annotate(f"LED {index}", xy, (0, 9), textcoords="offset points", ha="center")
 
 
-def _mark_times(axes: Axes, walk: "WalkResult") -> None:
+def _mark_times(axes: Axes, walk: WalkData) -> None:
     """Ties the plan to the time axes. A mark that would cover an earlier one is left out."""
     times_s = np.asarray(MaxNLocator(8, steps=[1, 2, 5, 10]).tick_values(0, walk.seconds))
     times_s = times_s[times_s <= walk.seconds * (1 + 1e-9)]
@@ -176,14 +174,14 @@ def _mark_times(axes: Axes, walk: "WalkResult") -> None:
             axes.annotate(f"{time_s:g} s", xy, shift, textcoords="offset points", bbox=box)
 
 
-def _goodput(axes: Axes, walk: "WalkResult", edges_s: Any) -> None:
+def _goodput(axes: Axes, walk: WalkData, edges_s: Any) -> None:
     mbps = walk.good_bits / walk.trace.duration_s / 1e6
     axes.stairs(mbps, edges_s, fill=True, color=figures.BLUE, alpha=0.85)
     axes.set(ylabel="Goodput\n(Mbit/s)", ylim=(0, 1.08 * (mbps.max() or 1)))
     axes.legend(handles=[Patch(color=_OUTAGE_BAND, label="outage")], **_LEGEND)
 
 
-def _ber(axes: Axes, walk: "WalkResult", edges_s: Any) -> None:
+def _ber(axes: Axes, walk: WalkData, edges_s: Any) -> None:
     trace = walk.trace
     bits = np.maximum(trace.bits, 1)
     middle_s, clean = trace.time_s + trace.duration_s / 2, trace.bit_errors == 0
@@ -199,7 +197,7 @@ def _ber(axes: Axes, walk: "WalkResult", edges_s: Any) -> None:
     axes.legend(handles=[threshold, none_seen], ncols=2, **_LEGEND)
 
 
-def _condition(axes: Axes, walk: "WalkResult", edges_s: Any) -> None:
+def _condition(axes: Axes, walk: WalkData, edges_s: Any) -> None:
     trace = walk.trace
     axes.plot(trace.time_s, trace.condition_db, color="0.25", lw=1)
     singular_s = trace.time_s[np.isinf(trace.condition_db)]
@@ -213,7 +211,7 @@ def _condition(axes: Axes, walk: "WalkResult", edges_s: Any) -> None:
     axes.grid(axis="y")
 
 
-def _mode(axes: Axes, walk: "WalkResult", edges_s: Any) -> None:
+def _mode(axes: Axes, walk: WalkData, edges_s: Any) -> None:
     modes = walk.trace.modes
     orders = sorted({mode.order for mode in modes if mode})
     kind = np.zeros(walk.trace.in_sight.shape, int)
@@ -225,7 +223,7 @@ def _mode(axes: Axes, walk: "WalkResult", edges_s: Any) -> None:
     _strips(axes, edges_s, kind, colours, "Mode\nof each LED")
 
 
-def _sight(axes: Axes, walk: "WalkResult", edges_s: Any) -> None:
+def _sight(axes: Axes, walk: WalkData, edges_s: Any) -> None:
     kind = np.where(walk.trace.shadowed, 2, np.where(walk.trace.in_sight, 0, 1))
     _strips(axes, edges_s, kind, _SIGHT, "Direct light\nof each LED")
 

@@ -1,0 +1,37 @@
+"""What a map found."""
+
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from owclink._support.arrays import Array, Floats
+from owclink.scenario import Scenario
+from owclink.studies.grids import Grid
+
+
+@dataclass(frozen=True, eq=False)
+class MapData:
+    """A value for each point of a grid."""
+
+    scenario: Scenario
+    metric: str
+    method: str | None
+    """Of a BER."""
+    grid: Grid
+    values: Floats
+    """Of the grid's shape. A simulated BER of 0 means that no error was seen."""
+    details: dict[str, Array] = field(default_factory=dict)
+    """For a simulated BER: its interval and counts, each of the grid's shape."""
+
+    @property
+    def statistics(self) -> dict[str, float]:
+        """``mean``, ``std``, ``min`` and ``max``, and how many points they leave out or blur."""
+        finite = self.values[np.isfinite(self.values)]
+        kept = finite if len(finite) else np.full(1, np.nan)
+        fields = {name: float(getattr(kept, name)()) for name in ("mean", "std", "min", "max")}
+        fields["points"] = self.values.size
+        if self.metric == "condition":
+            fields["singular_points"] = self.values.size - len(finite)
+        if self.details:
+            fields["error_free_points"] = int((self.values == 0).sum())
+        return fields

@@ -1,0 +1,65 @@
+"""What a walk found."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from owclink import modem
+from owclink._support.arrays import Floats
+from owclink.studies.runs import RunResult
+
+
+@dataclass(frozen=True, eq=False)
+class WalkTrace:
+    """One row for each stretch of ``report.step_s``. The geometry is that at its start."""
+
+    time_s: Floats
+    duration_s: Floats
+    bits: NDArray[np.int64]
+    bit_errors: NDArray[np.int64]
+    modes: tuple[modem.Mode | None, ...]
+    """On a link that adapts."""
+    position_m: Floats
+    """NaN for a measured channel that comes with no trajectory file."""
+    condition_db: Floats
+    in_sight: NDArray[np.bool_]
+    """``(rows, leds)``: whether the LED's direct light reaches a photodiode."""
+    shadowed: NDArray[np.bool_]
+    """``(rows, leds)``: whether a body blocks direct light that would reach one."""
+
+
+@dataclass(frozen=True, eq=False)
+class WalkData(RunResult):
+    """The trace, and the figures that follow from it."""
+
+    trace: WalkTrace
+
+    @property
+    def in_outage(self) -> NDArray[np.bool_]:
+        """For each row of the trace."""
+        bits, errors = self.trace.bits, self.trace.bit_errors
+        return np.asarray((errors > self.scenario.report.ber_threshold * bits) | (bits == 0))
+
+    @property
+    def good_bits(self) -> NDArray[np.int64]:
+        """For each row of the trace: the payload bits that arrived right, or 0 in an outage."""
+        return np.where(self.in_outage, 0, self.trace.bits - self.trace.bit_errors)
+
+    @property
+    def seconds(self) -> float:
+        return float(self.trace.duration_s.sum())
+
+    @property
+    def goodput_bps(self) -> float:
+        return int(self.good_bits.sum()) / (self.seconds or np.nan)
+
+    @property
+    def outage_share(self) -> float:
+        return float(self.trace.duration_s[self.in_outage].sum()) / (self.seconds or np.nan)
+
+    @property
+    def longest_outage_s(self) -> float:
+        stretches = np.cumsum(~self.in_outage)
+        lengths_s = np.bincount(stretches, self.trace.duration_s * self.in_outage)
+        return float(lengths_s.max(initial=0))
