@@ -21,7 +21,7 @@ from owclink.blocks.io.gnuradio import GnuRadioSink, GnuRadioSource
 from owclink.blocks.io.pacing import Pacer
 from owclink.blocks.io.recording import ReplaySource, SigmfSink
 from owclink.blocks.io.zeromq import ZmqSink, ZmqSource
-from owclink.blocks.modulation.detection import MlDetector, MmseEqualiser, ZfEqualiser
+from owclink.blocks.modulation.detection import Detector, MlDetector, MmseEqualiser, ZfEqualiser
 from owclink.blocks.modulation.mapping import Demapper, Mapper, Slicer
 from owclink.blocks.modulation.pulses import MatchedFilter, PulseShaper, TimingRecovery
 from owclink.blocks.state import CHANNEL, ChannelState, LinkBlock, SymbolMoments
@@ -48,6 +48,7 @@ __all__ = [
     "Dac",
     "Delay",
     "Demapper",
+    "Detector",
     "DispersiveChannel",
     "FrameGap",
     "FrameStart",

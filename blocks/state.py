@@ -1,7 +1,8 @@
 """Channel state: the tag that tells a receiver what has happened to the symbols on their way."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from typing import Any, cast
 
 import numpy as np
@@ -9,8 +10,10 @@ from numpy.typing import DTypeLike
 
 from owclink._support import checks
 from owclink._support.arrays import Floats
-from owclink._support.records import record
+from owclink._support.records import LATER, record
 from owclink.errors import GraphError, InputError
+from owclink.modem.detection.covariance import compact, root_of
+from owclink.modem.signals.signals import SignalSet
 from owclink.runtime import Block, Tag
 
 CHANNEL = "channel"
@@ -31,6 +34,28 @@ class SymbolMoments:
     """The mapper's name."""
     lag_items: int = 0
     """How far ``Delay`` blocks have held these symbols back."""
+    rate_hz: float | None = field(default=None, metadata=LATER)
+    """Symbols a second. A stream at another rate has more or fewer items than one a symbol."""
+    levels_a: Floats | None = field(default=None, metadata=LATER)
+    """The currents that an LED may be asked for, ``(levels,)``."""
+    level_shares: Floats | None = field(default=None, metadata=LATER)
+    """How often each LED is asked for each of them, ``(leds, levels)``."""
+    distortion_a: Floats | None = field(default=None, metadata=LATER)
+    """How far the DAC and the LED move each of them off a straight line, ``(leds, levels)``."""
+
+
+def first_state_of(signals: SignalSet, mapper: Block) -> "ChannelState":
+    """The state of the symbols as they leave a mapper."""
+    moments = SymbolMoments(
+        signals.bits,
+        signals.mean,
+        signals.autocorrelation,
+        mapper.name,
+        rate_hz=mapper.output_streams[0].rate_hz,
+        levels_a=signals.levels_a,
+        level_shares=signals._level_shares,
+    )
+    return ChannelState.identity(signals.leds, moments)
 
 
 @record
@@ -38,8 +63,9 @@ class SymbolMoments:
 class ChannelState:
     """From its item until the next state, ``samples = gain @ s + offset + noise``.
 
-    ``s`` is the vector of currents that the mapper sent. The arrays are C-ordered float64, are
-    shared between blocks, and must not be changed.
+    ``s`` is the vector of currents that the mapper sent. Echoes of other symbols, and distortion,
+    come on top of the noise, and ``covariance`` holds all three. The arrays are C-ordered float64,
+    are shared between blocks, and must not be changed.
     """
 
     gain: Floats
@@ -47,18 +73,27 @@ class ChannelState:
     offset: Floats
     """``(lanes,)``."""
     noise_variance: Floats
-    """``(lanes,)``. Noise is taken as independent between lanes."""
+    """``(lanes,)``. The lanes' noises are independent, but for ``shared_noise``."""
     symbols: SymbolMoments | None = None
     taps: Floats | None = None
     """After a channel with memory, ``(lanes, leds, taps)``. ``gain`` is then the main tap, and
     ``offset`` includes the mean of the others."""
     main_tap: int = 0
     """Which of ``taps`` that is."""
+    shared_noise: Floats | None = field(default=None, metadata=LATER)
+    """``(lanes, sources)``: how white sources of unit variance reach several lanes at once. They
+    are a part of ``noise_variance``."""
 
     @classmethod
     def identity(cls, lanes: int, symbols: SymbolMoments | None = None) -> "ChannelState":
         """The state of symbols to which nothing has happened yet."""
         return cls(np.eye(lanes), np.zeros(lanes), np.zeros(lanes), symbols)
+
+    @property
+    def covariance(self) -> Floats:
+        """``(lanes, lanes)``, of all that is not signal: noise, distortion and echoes."""
+        root = self._covariance_root()
+        return np.diag(self.noise_variance) if root is None else root @ root.T
 
     def scaled(self, factor: float | Floats, shift: float | Floats = 0.0) -> "ChannelState":
         """The state after ``factor * samples + shift``, each a number or one a lane."""
@@ -70,23 +105,52 @@ class ChannelState:
             self.symbols,
             None if self.taps is None else self.taps * column[..., None],
             self.main_tap,
+            None if self.shared_noise is None else self.shared_noise * column,
         )
 
     def mixed(self, matrix: Floats) -> "ChannelState":
         """The state after ``matrix @ samples``."""
+        variance, shared = self._noise_after(matrix[..., None])
         return ChannelState(
             matrix.dot(self.gain),
             matrix.dot(self.offset),
-            (matrix * matrix).dot(self.noise_variance),
+            variance,
             self.symbols,
             None if self.taps is None else np.tensordot(matrix, self.taps, 1),
             self.main_tap,
+            shared,
         )
 
+    def filtered(self, taps: Floats, main_tap: int = 0) -> "ChannelState":
+        """The state after ``Σ_k taps[:, :, k] @ samples[t + main_tap - k]``.
+
+        Noise from upstream is taken as white in time, before the filter and after it.
+        """
+        before = self.gain[..., None] if self.taps is None else self.taps
+        after = np.zeros((len(taps), before.shape[1], taps.shape[2] + before.shape[2] - 1))
+        for lag in range(before.shape[2]):
+            after[..., lag : lag + taps.shape[2]] += before[..., lag].T @ taps
+        main_tap += self.main_tap
+        gain, steady = np.ascontiguousarray(after[..., main_tap]), taps.sum(axis=2)
+        offset = steady @ self.offset
+        if self.symbols is not None:
+            echoes_before = (before.sum(axis=2) - self.gain) @ self.symbols.mean
+            echoes = (after.sum(axis=2) - gain) @ self.symbols.mean
+            offset += echoes - steady @ echoes_before
+        variance, shared = self._noise_after(taps)
+        return ChannelState(gain, offset, variance, self.symbols, after, main_tap, shared)
+
     def with_noise(self, variance: float | Floats) -> "ChannelState":
-        """The state after more noise is added."""
-        total = self.noise_variance + variance
-        return ChannelState(self.gain, self.offset, total, self.symbols, self.taps, self.main_tap)
+        """The state after more noise is added, independently on each lane."""
+        return ChannelState(
+            self.gain,
+            self.offset,
+            self.noise_variance + variance,
+            self.symbols,
+            self.taps,
+            self.main_tap,
+            self.shared_noise,
+        )
 
     def energy_per_bit(self, reference: str) -> float:
         """``E‖s‖² / η`` for ``"transmit"``, and ``E‖gain @ s‖² / η`` for ``"receive"``."""
@@ -106,6 +170,77 @@ class ChannelState:
         if not (energy and noise):
             return math.inf if energy else -math.inf
         return 10 * math.log10(energy / noise)
+
+    def _noise_root(self) -> Floats:
+        """``R`` with ``R Rᵀ`` the covariance of the noise alone."""
+        if self.shared_noise is None:
+            return np.diag(np.sqrt(self.noise_variance))
+        own = self.noise_variance - (self.shared_noise**2).sum(axis=1)
+        own[own < 1e-14 * self.noise_variance] = 0.0  # rounding must not pass for white noise
+        return np.hstack([np.diag(np.sqrt(own)), self.shared_noise])
+
+    def _noise_after(self, taps: Floats) -> tuple[Floats, Floats | None]:
+        """The variances and the shared noise after a filter."""
+        if not self.noise_variance.any():
+            return np.zeros(len(taps)), None
+        shared = compact((self._noise_root().T @ taps).reshape(len(taps), -1))
+        return (shared**2).sum(axis=1), shared
+
+    def _covariance_root(self) -> Floats | None:
+        """``R`` with ``R Rᵀ = covariance``, or ``None`` if that is only ``noise_variance``.
+
+        Detectors use the root, because the covariance squares the channel's condition number.
+        """
+        parts, symbols = [], self.symbols
+        if symbols is not None and symbols.distortion_a is not None:
+            spread = np.sqrt(np.average(symbols.distortion_a**2, 1, symbols.level_shares))
+            paths = self.gain[..., None] if self.taps is None else self.taps
+            parts.append(paths * spread[:, None])
+        if symbols is not None and self.taps is not None:
+            swing = root_of(symbols.autocorrelation - np.outer(symbols.mean, symbols.mean))
+            parts.append(swing.T @ np.delete(self.taps, self.main_tap, axis=2))
+        if not parts and self.shared_noise is None:
+            return None
+        return np.hstack([self._noise_root(), *(p.reshape(len(p), -1) for p in parts)])
+
+
+def bent(
+    state: ChannelState, curve: Callable[[Floats, Floats], object], straight: ChannelState
+) -> ChannelState:
+    """The state after a curve with no memory, on lanes that each still hold one LED's levels.
+
+    ``curve(chunk, out)`` fills ``out``. The gain and the offset become those of the best straight
+    line, as pilots would find them, and the rest is distortion. ``straight`` is the result if it
+    holds at every level already, or if the state does not say what the lanes hold.
+    """
+    symbols, slope = state.symbols, state.gain.diagonal()[:, None]
+    if symbols is None or symbols.levels_a is None or symbols.level_shares is None:
+        return straight
+    if state.taps is not None or not np.array_equal(state.gain, np.diagflat(slope)):
+        return straight
+    levels, shares = symbols.levels_a, symbols.level_shares
+    moved = levels if symbols.distortion_a is None else levels + symbols.distortion_a
+    values = np.empty(shares.shape)
+    curve((slope * moved + state.offset[:, None]).T, values.T)
+    line = straight.gain.diagonal()[:, None] * moved + straight.offset[:, None]
+    if np.abs(values - line).max() <= 1e-12 * np.abs(values).max():
+        return straight
+    swing = levels - symbols.mean[:, None]
+    centre, variance = (shares * values).sum(axis=1), (shares * swing**2).sum(axis=1)
+    varies = variance > (1e-9 * levels[-1]) ** 2
+    fit = (shares * swing * values).sum(axis=1) / np.where(varies, variance, 1.0)
+    # An LED that never changes has any slope; the one across all levels will do.
+    fit = np.where(varies, fit, (values[:, -1] - values[:, 0]) / (levels[-1] - levels[0]))
+    rest = values - centre[:, None] - fit[:, None] * swing
+    distortion = np.divide(rest, fit[:, None], out=np.zeros_like(rest), where=fit[:, None] != 0)
+    is_straight = np.abs(distortion[shares > 0]).max() < 1e-12 * levels[-1]
+    ratio = np.divide(fit, slope[:, 0], out=np.zeros_like(fit), where=slope[:, 0] != 0)
+    return replace(
+        state.scaled(ratio),
+        gain=np.diag(fit),
+        offset=centre - fit * symbols.mean,
+        symbols=replace(symbols, distortion_a=None if is_straight else distortion),
+    )
 
 
 class LinkBlock(Block):

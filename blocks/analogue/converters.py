@@ -17,7 +17,7 @@ from owclink._support.compiled import (
     kernel,
     lane,
 )
-from owclink.blocks.state import ChannelState, LinkBlock
+from owclink.blocks.state import ChannelState, LinkBlock, bent
 from owclink.errors import InputError
 from owclink.runtime import Stream
 
@@ -50,16 +50,22 @@ class _Converter(LinkBlock):
         if self._is_identity:
             return samples
         out = self.new_chunk(len(samples))
-        limits = self._low, self._high, self._step
-        self.clipped += _convert(samples, *limits, self._scale, self._peak, out)
+        self.clipped += self._round(samples, out)
         return out
+
+    def _round(self, samples: Floats, out: Floats) -> int:
+        """Fills ``out``, and returns how many samples were clipped."""
+        return _convert(samples, self._low, self._high, self._step, self._scale, self._peak, out)
 
 
 class Dac(_Converter):
     """A digital-to-analogue converter. ``clipped`` counts the samples outside its range.
 
-    Its rounding moves each level by a fixed amount, so it is not counted as noise.
+    Its rounding moves each level by a fixed amount, so it is distortion and not noise.
     """
+
+    def follow(self, state: ChannelState) -> ChannelState:
+        return state if self._is_identity else bent(state, self._round, state)
 
 
 class Adc(_Converter):

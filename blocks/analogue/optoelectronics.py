@@ -6,7 +6,7 @@ from numpy.typing import ArrayLike
 from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.compiled import Samples, SamplesOut, Vector, bits_of, fma, kernel, lane
-from owclink.blocks.state import ChannelState, LinkBlock
+from owclink.blocks.state import ChannelState, LinkBlock, bent
 from owclink.errors import InputError
 from owclink.optics import LedCurve
 from owclink.runtime import Stream
@@ -16,8 +16,8 @@ class Led(LinkBlock):
     """Turns each lane's current into optical power.
 
     A legal current is ``off_a`` or lies within ``current_a``. Any other goes to the nearest legal
-    one and is counted in ``clipped``. With a curve, the channel state follows the straight line
-    from off to the upper limit, so what the curve bends is distortion.
+    one and is counted in ``clipped``. The channel state follows the best straight line through
+    the signal set's levels, and what the limits or a curve move off that line is distortion.
     """
 
     current_a: tuple[float, float] = (0.5, 0.8)
@@ -56,16 +56,21 @@ class Led(LinkBlock):
             self._bends = currents, powers, np.append(np.diff(powers) / np.diff(currents), 0.0)
 
     def follow(self, state: ChannelState) -> ChannelState:
-        return state.scaled(self._slope, self._intercept)
+        return bent(state, self._shine, state.scaled(self._slope, self._intercept))
 
     def work(self, currents: Floats) -> Floats:
         if self._slope == 1 and self._bends is None and _all_legal(currents, *self._limits):
             return currents
         out = self.new_chunk(len(currents))
-        self.clipped += _limit(currents, *self._limits, 1.0 if self._bends else self._slope, out)
+        self.clipped += self._shine(currents, out)
+        return out
+
+    def _shine(self, currents: Floats, out: Floats) -> int:
+        """Fills in the powers, and returns how many currents were clipped."""
+        clipped = _limit(currents, *self._limits, 1.0 if self._bends else self._slope, out)
         if self._bends:
             _bend(*self._bends, out)
-        return out
+        return clipped
 
 
 class Photodiode(LinkBlock):

@@ -3,22 +3,28 @@
 Its bit streams have as many lanes as the largest mode has bits. A mode uses the first of them.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from owclink._support import checks
 from owclink._support.arrays import Bytes, Floats
-from owclink._support.mixing import mix
 from owclink.blocks.frames.framing import FRAME, MODE, FrameStart, modes_of
-from owclink.blocks.state import CHANNEL, ChannelState, SymbolMoments
-from owclink.errors import GraphError
-from owclink.modem.detection.linear import solve_mmse, solve_zf
-from owclink.modem.detection.ml import Search
+from owclink.blocks.modulation.detection import Detector, LinearDetector, MlDetector
+from owclink.blocks.state import CHANNEL, ChannelState, first_state_of
+from owclink.errors import GraphError, InputError
 from owclink.modem.framing.frames import Frame
 from owclink.modem.framing.modes import Mode
+from owclink.modem.signals.signals import SignalSet
 from owclink.runtime import Block, Port, Stream, Tag
-from owclink.runtime.chunks import new_chunk
+
+_BUILT_IN: dict[str, Callable[[SignalSet], Detector]] = {
+    "mmse": partial(LinearDetector, kind="mmse"),
+    "zf": partial(LinearDetector, kind="zf"),
+    "ml": MlDetector,
+}
 
 
 class AdaptiveMapper(Block):
@@ -60,9 +66,7 @@ class AdaptiveMapper(Block):
     def work(self, bits: Bytes) -> tuple[Floats, Bytes]:
         modes, mode = self._modes, self._mode
         if self.first_item == 0:
-            largest = modes.signals(modes.largest)
-            moments = SymbolMoments(largest.bits, largest.mean, largest.autocorrelation, self.name)
-            self.add_tag(CHANNEL, ChannelState.identity(modes.leds, moments))
+            self.add_tag(CHANNEL, first_state_of(modes.signals(modes.largest), self))
         if mode != self._tagged:
             self._tagged = mode
             self.add_tag(MODE, mode)
@@ -81,20 +85,29 @@ class AdaptiveDetector(Block):
 
     frame: Frame
     """The layout, the same at both ends."""
-    detector: str = "mmse"
-    """``"mmse"``, ``"zf"`` or ``"ml"``."""
+    detector: str | Callable[[SignalSet], Detector] = "mmse"
+    """``"mmse"``, ``"zf"``, ``"ml"``, a subclass of Detector, or a function that makes one from a
+    signal set. Each gets the set of a mode, and the state of the LEDs that the mode uses."""
 
     input_dtype = np.float64
     live_settings = ()
 
     def check(self) -> None:
         self._modes = modes_of(self.frame)
-        checks.one_of("detector", self.detector, ("mmse", "zf", "ml"))
+        if isinstance(self.detector, Block):
+            raise InputError(
+                "each mode needs a detector of its own, so give the class "
+                f"{type(self.detector).__name__}, or a function that makes one from a signal set"
+            )
+        if not callable(self.detector):
+            checks.one_of("detector", self.detector, tuple(_BUILT_IN))
+        self._detectors: dict[SignalSet, Detector] = {}
+        self._in_use: Detector | None = None
         self._mode: Mode | None = None
-        self._prepared: Mode | None = None
         self._framed = False
 
     def setup(self, samples: Stream) -> Stream:
+        self._samples = samples
         return samples.like(dtype=np.uint8, lanes=self._modes.largest.bits)
 
     def on_tag(self, tag: Tag) -> Tag | None:
@@ -107,38 +120,40 @@ class AdaptiveDetector(Block):
             return None
         return tag
 
-    def _tune(self, mode: Mode, state: ChannelState) -> None:
-        if mode != self._prepared:
-            self._prepared, self._signals = mode, self._modes.signals(mode)
-            if self.detector == "ml":
-                self._search = Search(self._signals, len(state.gain))
-        gain, offset = state.gain.take(mode.leds, axis=1), state.offset
-        if self._modes.off_a:
-            offset = offset + self._modes.off_a * (state.gain.sum(axis=1) - gain.sum(axis=1))
-        if self.detector == "ml":
-            self._search.tune(gain, offset, state.noise_variance)
-            return
-        self._filter = np.empty(gain.shape[::-1])
-        if self.detector == "mmse":
-            solve_mmse(gain, self._signals._root, state.noise_variance, self._filter)
-        else:
-            solve_zf(gain, state.noise_variance, self._filter)
-        self._bias = -self._filter.dot(offset)
-
     def work(self, samples: Floats) -> Bytes:
         if not self._framed:
             raise GraphError("no frame has reached this block; put a PilotReceiver before it")
-        items = len(samples)
-        bits, used = self.new_chunk(items), 0
-        if self._mode is not None:
-            signals, used = self._signals, self._mode.bits
-            indices = new_chunk(items, signals.leds, bits.dtype)
-            if self.detector == "ml":
-                self._search.detect(samples, indices)
-            else:
-                soft = new_chunk(items, signals.leds, samples.dtype)
-                mix(samples, self._filter, self._bias, soft)
-                signals.nearest(soft, indices)
-            signals.to_bits(indices, bits[:, :used])
+        bits, used = self.new_chunk(len(samples)), 0
+        if self._mode is not None and (detector := self._in_use) is not None:
+            detector.first_item, used = self.first_item, self._mode.bits
+            detector.signals.to_bits(detector.work(samples), bits[:, :used])
         bits[:, used:] = 0
         return bits
+
+    def close(self) -> None:
+        while self._detectors:
+            self._detectors.popitem()[1].close()
+        self._in_use = None
+
+    def _tune(self, mode: Mode, state: ChannelState) -> None:
+        signals = self._modes.signals(mode)
+        detector = self._in_use = self._detectors.get(signals) or self._started(signals)
+        gain, offset = state.gain.take(mode.leds, axis=1), state.offset
+        if self._modes.off_a:
+            offset = offset + self._modes.off_a * (state.gain.sum(axis=1) - gain.sum(axis=1))
+        detector._state = ChannelState(
+            gain, offset, state.noise_variance, shared_noise=state.shared_noise
+        )
+        detector.follow(detector._state)
+
+    def _started(self, signals: SignalSet) -> Detector:
+        make = self.detector if callable(self.detector) else _BUILT_IN[self.detector]
+        detector = make(signals)
+        if not isinstance(detector, Detector):
+            raise InputError(f"detector must make a blocks.Detector, not {detector!r}")
+        detector.name, detector.random, detector._worker = self.name, self.random, self._worker
+        detector.setup(self._samples)
+        detector.output_streams = (self.output_streams[0].like(lanes=signals.leds),)
+        detector.start()
+        self._detectors[signals] = detector
+        return detector

@@ -1,6 +1,6 @@
 """Puts symbols into frames, and names the tags that frames give rise to."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.records import record
+from owclink.blocks.state import CHANNEL
 from owclink.errors import GraphError, InputError
 from owclink.modem.framing.frames import Frame, Header
 from owclink.modem.framing.modes import Mode, ModeSet
@@ -65,6 +66,10 @@ class Framer(Block):
         self._mode: Mode | None = None
 
     def on_tag(self, tag: Tag) -> Tag | None:
+        if tag.key == CHANNEL and (symbols := tag.value.symbols) and symbols.rate_hz:
+            # The overhead makes the symbols faster, and each is still one item.
+            symbols = replace(symbols, rate_hz=symbols.rate_hz * float(self.rate_ratio))
+            return tag._replace(value=replace(tag.value, symbols=symbols))
         if tag.key != MODE:
             return tag
         self._mode = tag.value

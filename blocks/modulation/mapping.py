@@ -4,7 +4,7 @@ import numpy as np
 
 from owclink._support import checks
 from owclink._support.arrays import Bytes, Floats
-from owclink.blocks.state import CHANNEL, ChannelState, LinkBlock, SymbolMoments
+from owclink.blocks.state import CHANNEL, ChannelState, LinkBlock, first_state_of
 from owclink.modem import SignalSet
 from owclink.modem.detection.linear import check_signals
 from owclink.runtime import Block, Stream
@@ -39,11 +39,9 @@ class Mapper(Block):
         return bits.like(dtype=np.float64, lanes=self.signals.leds)
 
     def work(self, bits: Bytes) -> Floats:
-        signals = self.signals
         if self.first_item == 0:
-            moments = SymbolMoments(signals.bits, signals.mean, signals.autocorrelation, self.name)
-            self.add_tag(CHANNEL, ChannelState.identity(signals.leds, moments))
-        return signals.to_currents(bits, self.new_chunk(len(bits)))
+            self.add_tag(CHANNEL, first_state_of(self.signals, self))
+        return self.signals.to_currents(bits, self.new_chunk(len(bits)))
 
 
 class Slicer(LinkBlock):

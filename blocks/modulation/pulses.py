@@ -1,7 +1,7 @@
 """From one value a symbol to a waveform, and back."""
 
 from collections import deque
-from dataclasses import KW_ONLY
+from dataclasses import KW_ONLY, replace
 from fractions import Fraction
 
 import numpy as np
@@ -91,7 +91,10 @@ class MatchedFilter(ResamplingBlock):
         self._noise_gain = float((self._resampler.taps**2).sum(axis=1).mean())
 
     def follow(self, state: ChannelState) -> ChannelState:
-        return state.with_noise(state.noise_variance * (self._noise_gain - 1))
+        quieter = state.scaled(self._noise_gain**0.5)
+        return replace(
+            state, noise_variance=quieter.noise_variance, shared_noise=quieter.shared_noise
+        )
 
 
 class TimingRecovery(LinkBlock):

@@ -1,6 +1,7 @@
 """Dataclasses that may cross a process boundary as plain data, in tags, messages and results."""
 
 from dataclasses import fields, is_dataclass
+from types import MappingProxyType
 from typing import Any, TypeVar
 
 from owclink.errors import InputError
@@ -8,6 +9,12 @@ from owclink.errors import InputError
 RecordT = TypeVar("RecordT")
 
 RECORD_TYPES: dict[str, type[Any]] = {}
+
+LATER = MappingProxyType({"later": True})
+"""The ``metadata`` of a field that a released record has gained. It needs a default.
+
+Such a field travels beside the others, where a peer or a reader of an earlier release skips it.
+"""
 
 
 def record(cls: type[RecordT]) -> type[RecordT]:
@@ -28,3 +35,11 @@ def is_record(value: object) -> bool:
 def arguments_of(value: Any) -> dict[str, Any]:
     """The keyword arguments that make a record again."""
     return {field.name: getattr(value, field.name) for field in fields(value) if field.init}
+
+
+def take_later(value: Any, named: dict[str, Any]) -> dict[str, Any]:
+    """Takes a record's ``LATER`` fields out of ``named``, and returns those that are not None."""
+    later = {
+        field.name: named.pop(field.name) for field in fields(value) if field.metadata == LATER
+    }
+    return {name: content for name, content in later.items() if content is not None}

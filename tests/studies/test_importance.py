@@ -66,7 +66,7 @@ def test_it_agrees_with_plain_counting(paper, scheme, order, detector):
 @pytest.mark.parametrize(
     "settings",
     [
-        {"leds.curve": "cree_xm_l", "noise.sigma_a": 0.022},
+        {"leds.curve": "cree_xm_l", "noise.sigma_a": 0.028},
         {"noise.ebn0_db": None, "noise.ambient_current_a": 0, "leds.watts_per_amp": 4e-9},
         {"channel.gain": np.vstack([GAIN, GAIN[::-1] ** 2]), "noise.sigma_a": 0.07},
         {"channel.gain": GAIN[:2], "modulation.scheme": "ssk", "noise.sigma_a": 0.01},

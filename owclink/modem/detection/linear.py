@@ -13,6 +13,7 @@ from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.compiled import Matrix, MatrixOut, Vector, kernel, subroutine
 from owclink.errors import InputError
+from owclink.modem.detection.covariance import decorrelation, root_of
 from owclink.modem.signals.signals import SignalSet
 
 RANK_TOLERANCE = 1e-14
@@ -23,17 +24,16 @@ MAX_SWEEPS = 60  # ten are enough in practice
 def mmse_filter(gain: ArrayLike, signals: SignalSet, noise_variance: ArrayLike) -> Floats:
     """``F = R Hᵀ (H R Hᵀ + N)⁺``, ``(leds, photodiodes)``, which minimises ``E‖F y − s‖²``.
 
-    ``gain`` is ``H[photodiode, led]``, ``R`` the set's autocorrelation, and ``N`` the diagonal of
-    ``noise_variance``, which is one value or one a photodiode. Any rank and zero noise are fine.
+    ``gain`` is ``H[photodiode, led]``, ``R`` the set's autocorrelation, and ``N`` the noise's
+    covariance. ``noise_variance`` is that matrix, or one value, or one a photodiode. Any rank and
+    zero noise are fine.
 
     >>> from owclink import modem
     >>> mmse_filter([[2.0]], modem.flim(leds=1), noise_variance=0).round(12)
     array([[0.5]])
     """
-    matrix, variances = checked_channel(gain, signals, noise_variance)
-    out = np.empty(matrix.shape[::-1])
-    solve_mmse(matrix, signals._root, variances, out)
-    return out
+    matrix, variances, rotation = decorrelated_channel(gain, signals, noise_variance)
+    return equaliser("mmse", matrix, signals, variances, rotation)
 
 
 def zf_filter(gain: ArrayLike, signals: SignalSet, noise_variance: ArrayLike) -> Floats:
@@ -42,28 +42,57 @@ def zf_filter(gain: ArrayLike, signals: SignalSet, noise_variance: ArrayLike) ->
     That is ``(Hᵀ N⁻¹ H)⁺ Hᵀ N⁻¹``, and the pseudo-inverse ``H⁺`` when the noise is equal. The
     arguments are those of `mmse_filter`.
     """
-    matrix, variances = checked_channel(gain, signals, noise_variance)
-    out = np.empty(matrix.shape[::-1])
-    solve_zf(matrix, variances, out)
-    return out
+    matrix, variances, rotation = decorrelated_channel(gain, signals, noise_variance)
+    return equaliser("zf", matrix, signals, variances, rotation)
+
+
+def equaliser(
+    kind: str, gain: Floats, signals: SignalSet, variances: Floats, rotation: Floats | None
+) -> Floats:
+    """The filter for a channel that has this gain and independent noises after ``rotation``."""
+    out = np.empty(gain.shape[::-1])
+    if kind == "mmse":
+        solve_mmse(gain, signals._root, variances, out)
+    else:
+        solve_zf(gain, variances, out)
+    return out if rotation is None else out @ rotation
 
 
 def checked_channel(
     gain: ArrayLike, signals: SignalSet, noise_variance: ArrayLike
 ) -> tuple[Floats, Floats]:
-    """The gain matrix and one noise variance a photodiode, as kernels need them."""
+    """The gain matrix and one noise variance a lane, as kernels need them."""
+    return decorrelated_channel(gain, signals, noise_variance)[:2]
+
+
+def decorrelated_channel(
+    gain: ArrayLike, signals: SignalSet, noise_variance: ArrayLike
+) -> tuple[Floats, Floats, Floats | None]:
+    """`checked_channel`, and the rotation of the lanes that a covariance has called for."""
     check_signals(signals)
     matrix = checks.finite_array("gain [photodiode, led]", gain, (None, signals.leds))
     photodiodes = checks.whole("the number of photodiodes", len(matrix), 1, checks.MAX_LEDS)
     variances = checks.finite_array("noise_variance", noise_variance)
+    if variances.shape == (photodiodes, photodiodes):
+        slack = 1e-9 * np.abs(variances).max()
+        if (
+            np.abs(variances - variances.T).max() > slack
+            or np.linalg.eigvalsh(variances)[0] < -slack
+        ):
+            raise InputError(
+                "noise_variance is a matrix but no covariance, which is symmetric and has no "
+                "negative eigenvalue"
+            )
+        rotation, variances = decorrelation(root_of(variances))
+        return rotation @ matrix, variances, rotation
     if variances.shape not in ((), (photodiodes,)):
         raise InputError(
             f"noise_variance must be one value, or one for each of the {photodiodes} photodiodes, "
-            f"not of shape {variances.shape}"
+            f"or their covariance matrix, not of shape {variances.shape}"
         )
     if variances.min() < 0:
         raise InputError(f"noise_variance must be at least 0, not {variances.min():g}")
-    return matrix, np.full(photodiodes, variances)
+    return matrix, np.full(photodiodes, variances), None
 
 
 def whitening(gain: Floats, signals: SignalSet, variances: Floats) -> Floats:
@@ -84,8 +113,8 @@ def check_signals(signals: object) -> None:
 
 
 @kernel
-def solve_mmse(gain: Matrix, root: Matrix, variances: Vector, out: MatrixOut) -> bool:
-    """`mmse_filter` for ``root rootᵀ = R``. Checks no shape; returns whether values were sound.
+def solve_mmse(gain: Matrix, root: Matrix, variances: Vector, out: MatrixOut) -> None:
+    """`mmse_filter` for ``root rootᵀ = R``. Checks nothing.
 
     With white ``u``, ``y = [H root, √N] u`` and ``s = [root, 0] u``. So ``F`` is the second matrix
     times the pseudo-inverse of the first, and no variance is ever divided by.
@@ -123,12 +152,11 @@ def solve_mmse(gain: Matrix, root: Matrix, variances: Vector, out: MatrixOut) ->
                 weight /= energy
                 for p in range(photodiodes):
                     out[led, p] += weight * work[row, width + p]
-    return math.isfinite(floor)
 
 
 @kernel
-def solve_zf(gain: Matrix, variances: Vector, out: MatrixOut) -> bool:
-    """`zf_filter`. Checks no shape; returns whether the values were sound.
+def solve_zf(gain: Matrix, variances: Vector, out: MatrixOut) -> None:
+    """`zf_filter`. Checks nothing.
 
     It starts from ``H⁺``. Combinations of photodiodes that cancel the signal hold noise alone, and
     whatever they say about the noise in ``H⁺ y`` is subtracted.
@@ -175,7 +203,6 @@ def solve_zf(gain: Matrix, variances: Vector, out: MatrixOut) -> bool:
                 weight /= energy
                 for p in range(photodiodes):
                     out[led, p] -= weight * blind[row, photodiodes + p]
-    return math.isfinite(floor + noise_floor)
 
 
 @subroutine

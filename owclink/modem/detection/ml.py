@@ -10,7 +10,7 @@ from owclink._support.arrays import Bytes, Floats
 from owclink._support.mixing import mix
 from owclink.errors import InputError
 from owclink.modem.detection import sphere
-from owclink.modem.detection.linear import checked_channel, whitening
+from owclink.modem.detection.linear import decorrelated_channel, whitening
 from owclink.modem.signals import per_led, trellis_kernels
 from owclink.modem.signals.chunks import BYTE, FLOAT, incoming, outgoing
 from owclink.modem.signals.signals import SignalSet
@@ -32,18 +32,19 @@ CLEAR_GAP = 5.0  # in noise deviations: levels this far apart are seldom confuse
 def ml_detect(
     samples: ArrayLike, gain: ArrayLike, signals: SignalSet, noise_variance: ArrayLike
 ) -> Bytes:
-    """The level indices ``(items, leds)`` of the vectors that minimise ``Σ (y − H s)² / σ²``.
+    """The level indices of the vectors that minimise ``(y − H s)ᵀ N⁻¹ (y − H s)``.
 
-    ``samples`` is ``(items, photodiodes)``, and the rest is as for `mmse_filter`.
+    ``samples`` is ``(items, photodiodes)``, and the result ``(items, leds)``. The rest is as for
+    `mmse_filter`.
 
     >>> from owclink import modem
     >>> ml_detect([[1.29]], [[1.0, 2.0]], modem.flim(leds=2), noise_variance=1e-4)
     array([[0, 2]], dtype=uint8)
     """
-    matrix, variances = checked_channel(gain, signals, noise_variance)
+    matrix, variances, rotation = decorrelated_channel(gain, signals, noise_variance)
     chunk = incoming("samples", samples, len(matrix), FLOAT)
     search = Search(signals, len(matrix))
-    search.tune(matrix, np.zeros(len(matrix)), variances)
+    search.tune(matrix, variances, rotation, np.zeros(len(matrix)))
     return search.detect(chunk, outgoing(None, len(chunk), signals.leds, BYTE))
 
 
@@ -58,11 +59,16 @@ class Search:
         self._projection = np.empty((signals.leds, photodiodes))
         self._warned = False
 
-    def tune(self, gain: Floats, offset: Floats, variances: Floats) -> None:
+    def tune(
+        self, gain: Floats, variances: Floats, rotation: Floats | None, offset: Floats
+    ) -> None:
+        """The gain and the variances are those after ``rotation``, and the offset is before it."""
         signals = self._signals
         weights = whitening(gain, signals, variances)
         reorder = signals._trellis.is_product
         sphere.triangulate(gain, weights, reorder, self._order, self._triangle, self._projection)
+        if rotation is not None:
+            self._projection = self._projection @ rotation
         self._bias = -self._projection.dot(offset)
         self._choose_route()
 

@@ -210,6 +210,10 @@ class SignalSet:
         return self._trellis.moments(self.levels_a)
 
     @cached_property
+    def _level_shares(self) -> Floats:
+        return read_only(self._trellis.level_shares()[:, : len(self.levels_a)].copy())
+
+    @cached_property
     def _root(self) -> Floats:
         """``C`` with ``C Cᵀ = autocorrelation``, with as many columns as that has rank."""
         values, directions = np.linalg.eigh(self.autocorrelation)

@@ -69,12 +69,7 @@ class Trellis:
 
     def moments(self, values: Floats) -> Floats:
         """``E[v vᵀ]`` over all paths, where ``v`` is a 1 and then each LED's ``values[level]``."""
-        layers = list(self._edges())
-        suffixes = np.zeros(len(self.successor))
-        suffixes[-1] = 1
-        for node, _, successor in reversed(layers):
-            np.add.at(suffixes, node, suffixes[successor])
-
+        layers, suffixes = list(self._edges()), self._suffixes()
         size = self.leds + 1
         prefix_sums = np.zeros((len(suffixes), size))
         prefix_sums[ROOT, 0] = 1
@@ -87,6 +82,25 @@ class Trellis:
             np.add.at(prefix_sums[:, : column + 1], successor, sums)
         moments: Floats = (lower + np.tril(lower, -1).T) / suffixes[ROOT]
         return moments
+
+    def level_shares(self) -> Floats:
+        """``(leds, levels)``: the share of the paths on which each LED has each level."""
+        suffixes, prefixes = self._suffixes(), np.zeros(len(self.successor))
+        prefixes[ROOT] = 1
+        counts = np.zeros((self.leds, self.successor.shape[1]))
+        for row, (node, level, successor) in zip(counts, self._edges(), strict=True):
+            np.add.at(row, level, prefixes[node] * suffixes[successor])
+            np.add.at(prefixes, successor, prefixes[node])
+        shares: Floats = counts / suffixes[ROOT]
+        return shares
+
+    def _suffixes(self) -> Floats:
+        """How many paths lead from each node to the end."""
+        suffixes = np.zeros(len(self.successor))
+        suffixes[-1] = 1
+        for node, _, successor in reversed(list(self._edges())):
+            np.add.at(suffixes, node, suffixes[successor])
+        return suffixes
 
     def _edges(self) -> Iterator[tuple[NDArray[np.int64], ...]]:
         for start, stop in zip(self.first_node[:-1], self.first_node[1:], strict=True):

@@ -17,7 +17,7 @@ from typing import Any
 import numpy as np
 
 from owclink._support.arrays import Array
-from owclink._support.records import RECORD_TYPES, is_record
+from owclink._support.records import RECORD_TYPES, is_record, take_later
 from owclink.errors import InputError, PeerError
 from owclink.runtime import Tag
 
@@ -65,7 +65,10 @@ def encode(value: Any, depth: int = 0) -> Any:
     if is_record(value):
         fields = _record_fields(value)
         encoded = dict(zip(fields, each(fields.values()), strict=True))
-        return {"$": "record", "name": name, "fields": encoded}
+        later = take_later(value, encoded)
+        return {"$": "record", "name": name, "fields": encoded} | (
+            {"later": later} if later else {}
+        )
     if kind is Tag or _SEQUENCES.get(name) is kind:
         return {"$": name, "items": each(value)}
     if kind is deque:
@@ -143,8 +146,11 @@ def _decode(encoded: Any, depth: int) -> Any:
         case "scalar":
             return _decode_array(encoded, [], "C")[()]
         case "record":
-            fields = encoded["fields"]
-            return _build(encoded["name"], dict(zip(fields, each(fields.values()), strict=True)))
+            fields, later = (
+                dict(zip(part, each(part.values()), strict=True))
+                for part in (encoded["fields"], encoded.get("later", {}))
+            )
+            return _build(encoded["name"], fields, later)
         case "Tag":
             return Tag(*each(encoded["items"]))
         case "deque":
@@ -175,14 +181,23 @@ def _decode_array(encoded: dict[str, Any], shape: Any, order: Any) -> Array:
     return np.array(flat.reshape(shape, order=order), encoded["dtype"], order=order)
 
 
-def _build(name: str, fields: dict[str, Any]) -> Any:
+def _build(name: str, fields: dict[str, Any], later: dict[str, Any]) -> Any:
     kind = RECORD_TYPES.get(name)
     if kind is None:
         raise PeerError(
             f"a record called {name!r:.60}, which is unknown here; import the module that has it"
         )
-    declared = {field.name for field in dataclasses.fields(kind)}
-    if declared - set(fields) or any(hasattr(kind, extra) for extra in set(fields) - declared):
+    declared = {field.name: field for field in dataclasses.fields(kind)}
+    for key in declared.keys() - fields.keys():
+        if key in later:  # which may also hold fields of a release after this one
+            fields[key] = later[key]
+        elif declared[key].default is not dataclasses.MISSING:
+            fields[key] = declared[key].default
+        elif callable(make_default := declared[key].default_factory):
+            fields[key] = make_default()
+        else:
+            raise PeerError(f"a {name} without its field {key}")
+    if any(hasattr(kind, extra) for extra in fields.keys() - declared.keys()):
         raise PeerError(f"a {name} whose fields are not {', '.join(sorted(declared))}")
     value = object.__new__(kind)  # __post_init__ has run once, and may not bear a second time
     for field, content in fields.items():

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from owclink._support.records import RECORD_TYPES, arguments_of, is_record
+from owclink._support.records import RECORD_TYPES, arguments_of, is_record, take_later
 from owclink.errors import InputError
 
 
@@ -35,7 +35,10 @@ def to_json(value: Any) -> Any:
             return {key: to_json(part) for key, part in value.items()}
         return _typed("dict", [list(pair) for pair in value.items()])
     if is_record(value):
-        return _typed("record", arguments_of(value)) | {"name": type(value).__name__}
+        fields = arguments_of(value)
+        later = to_json(take_later(value, fields))
+        head = _typed("record", fields) | {"name": type(value).__name__}
+        return head | ({"later": later} if later else {})
     raise InputError(
         f"a tag that holds a {type(value).__name__} cannot be recorded; use numbers, text, "
         "tuples, dictionaries, arrays or a @record"
@@ -67,7 +70,7 @@ def from_json(data: Any) -> Any:
         case "dict":
             return dict(value)
         case "record":
-            return RECORD_TYPES.get(data["name"], dict)(**value)
+            return RECORD_TYPES.get(data["name"], dict)(**value, **from_json(data.get("later", {})))
         case "array" if np.dtype(data["dtype"]).kind in "buifc":
             return np.array(value, data["dtype"]).reshape(data["shape"])
     raise ValueError(f"the $type {data['$type']!r} is unknown")
