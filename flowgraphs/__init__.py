@@ -4,8 +4,10 @@ from owclink.flowgraphs.link import Link, build_link
 from owclink.flowgraphs.testbed.connection import Connection
 from owclink.flowgraphs.testbed.hardware_loop import Waveform
 from owclink.flowgraphs.testbed.standin import Impairments, StandinCounts, run_standin
+from owclink.scenario.stages import STAGES
 
 __all__ = [
+    "STAGES",
     "Connection",
     "Impairments",
     "Link",

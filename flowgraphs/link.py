@@ -1,20 +1,44 @@
 """The link that a scenario describes. Every command and study runs this graph."""
 
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import cached_property
+from types import UnionType
+from typing import cast
 
-from owclink import blocks, modem, optics
+from owclink import blocks
+from owclink._support import checks
 from owclink.blocks import ChannelState
-from owclink.errors import InputError
-from owclink.mobility import cylinders
+from owclink.errors import GraphError
+from owclink.flowgraphs.builders import BUILDERS, Purpose
+from owclink.flowgraphs.chain import Chain, Slot
 from owclink.runtime import Block, Flowgraph
 from owclink.scenario import Scenario
-from owclink.scenario.section import blaming
+from owclink.scenario.stages import ANALOGUE, RECEIVER, STAGES, TRANSMITTER
+
+_STAGE_OF_KIND: dict[type | UnionType, str] = {
+    blocks.Mapper | blocks.AdaptiveMapper: "mapper",
+    blocks.Framer: "framer",
+    blocks.Dac: "dac",
+    blocks.Led: "led",
+    blocks.VaryingChannel | blocks.MatrixChannel | blocks.DispersiveChannel: "channel",
+    blocks.Photodiode: "photodiode",
+    blocks.Awgn | blocks.ShotNoise: "noise",
+    blocks.Adc: "adc",
+    blocks.PilotReceiver: "sync",
+    blocks.MmseEqualiser | blocks.ZfEqualiser | blocks.MlDetector: "detector",
+    blocks.Slicer | blocks.AdaptiveDetector: "detector",
+    blocks.Demapper: "demapper",
+}
+"""For blocks that a program puts in a Link's lists itself."""
 
 
 @dataclass(frozen=True, eq=False)
 class Link:
-    """A scenario's blocks by role, each list in stream order."""
+    """A scenario's blocks in stream order, as three lists and as named stages.
+
+    The lists may be changed until ``graph`` is first read.
+    """
 
     scenario: Scenario
     transmitter: list[Block]
@@ -24,147 +48,109 @@ class Link:
     receiver: list[Block]
     """From the ADC's samples to bits."""
     counter: blocks.BerCounter
+    _slots: dict[Block, Slot] = field(default_factory=dict, kw_only=True, repr=False)
 
     @cached_property
     def graph(self) -> Flowgraph:
         """The blocks wired as the scenario says, ready to run."""
         graph = Flowgraph(self.scenario.seed)
-        graph.chain(*self.transmitter, *self.analogue, *self.receiver, self.counter)
+        self._chain.connect(graph)
         self.close_loops(graph)
         return graph
 
     def close_loops(self, graph: Flowgraph) -> None:
-        """Connects the counter's reference, and the feedback if the link adapts."""
-        bits, mapper, *_ = self.transmitter
-        sent = mapper.port("sent") if self.scenario.first_mode else bits
-        graph.connect(sent, self.counter.reference)
-        if (feedback := self.scenario.adaptation).enabled:
-            graph.connect_messages(
-                self.receiver[0], mapper, latency_s=feedback.latency_s, loss=feedback.loss
-            )
+        """Connects the counter's reference, other further inputs, and any feedback."""
+        self._chain.close_loops(graph, self.scenario)
+
+    @property
+    def stages(self) -> dict[str, list[Block]]:
+        """The blocks that do each stage's job, without those placed before or after it."""
+        chain = self._chain
+        return {stage: chain.own(stage) for stage in STAGES}
+
+    def replaced(self, **stages: Sequence[Block]) -> "Link":
+        """A link with other blocks in these stages, which shares the rest with this one."""
+        return _link(self.scenario, self._chain.replaced(**stages))
+
+    def tap(self, stage: str, block: Block) -> None:
+        """Feeds a block with a copy of what leaves a stage, tags included."""
+        if "graph" in vars(self):
+            raise GraphError("this link is wired already; tap it before reading its graph")
+        checks.one_of("the stage to tap", stage, STAGES[:-1])
+        self._slots[block] = slot = Slot(block, stage, "after", is_tap=True)
+        listed, stages = next(group for group in self._groups if stage in group[1])
+        earlier = [s for s in self._placed(listed, stages) if s.rank <= slot.rank]
+        listed.insert(len(earlier), block)
 
     @property
     def first_state(self) -> ChannelState | None:
-        """After the noise, when the run began."""
-        kinds = blocks.Awgn | blocks.ShotNoise
-        return next(block.first_state for block in self.analogue if isinstance(block, kinds))
+        """After the noise, when the run began; ``None`` if the noise's block does not say."""
+        noise = self.stages["noise"]
+        return getattr(noise[-1], "first_state", None) if noise else None
+
+    @property
+    def _groups(self) -> list[tuple[list[Block], tuple[str, ...]]]:
+        return [
+            (self.transmitter, TRANSMITTER),
+            (self.analogue, ANALOGUE),
+            (self.receiver, RECEIVER),
+        ]
+
+    @property
+    def _chain(self) -> Chain:
+        slots = (slot for group in self._groups for slot in self._placed(*group))
+        return Chain((*slots, Slot(self.counter, "counter")))
+
+    def _placed(self, listed: list[Block], stages: tuple[str, ...]) -> Iterator[Slot]:
+        """A foreign block does the job of its kind if no other does, and else just follows."""
+        known = [self._slots[block] for block in listed if block in self._slots]
+        vacant = set(stages) - {slot.stage for slot in known if slot.role == "own"}
+        last = Slot(self.counter, stages[0], "before")
+        for block in listed:
+            if block in self._slots:
+                last = self._slots[block]
+            elif (stage := self._job_of(block)) in vacant:
+                last = Slot(block, stage, is_foreign=True)
+                vacant -= {stage} - {"detector"}  # an equaliser and its slicer share that one
+            else:
+                role = last.role if last.role == "before" else "after"
+                last = Slot(block, last.stage, role, is_foreign=True)
+            yield last
+
+    def _job_of(self, block: Block) -> str:
+        if not block.inputs:
+            return "source"
+        if "sent" in block.outputs:
+            return "mapper"
+        if self.scenario.frame_layout and block is self.receiver[0]:
+            has_finder = any(isinstance(other, blocks.PilotReceiver) for other in self.receiver)
+            if not has_finder:
+                return "sync"
+        return next((job for kind, job in _STAGE_OF_KIND.items() if isinstance(block, kind)), "")
 
 
 def build_link(
     scenario: Scenario, *, walking: bool = False, stop_after_errors: int | None = None
 ) -> Link:
     """The scenario's link, for a user who stands at ``user.position_m`` or walks."""
-    return Link(
-        scenario,
-        transmitter(scenario),
-        analogue(scenario, channel(scenario, walking=walking)),
-        receiver(scenario),
-        blocks.BerCounter(stop_after_errors, scenario.report.step_s if walking else None),
+    return _link(scenario, build_chain(scenario, STAGES, Purpose(walking, stop_after_errors)))
+
+
+def build_chain(scenario: Scenario, stages: Iterable[str], purpose: Purpose) -> Chain:
+    """The blocks of some of the scenario's stages."""
+    return Chain.of(
+        Slot(block, stage) for stage in stages for block in BUILDERS[stage](scenario, purpose)
     )
 
 
-def transmitter(scenario: Scenario) -> list[Block]:
-    frame, mode, rate_hz = scenario.frame_layout, scenario.first_mode, scenario.symbol_rate_hz
-    if frame is None:
-        return [blocks.BitSource(), blocks.Mapper(scenario.signals, rate_hz=rate_hz)]
-    mapper = blocks.AdaptiveMapper(frame, mode) if mode else blocks.Mapper(scenario.signals)
-    return [blocks.BitSource(), mapper, blocks.Framer(frame, rate_hz=rate_hz)]
-
-
-def analogue(scenario: Scenario, channel: list[Block]) -> list[Block]:
-    """The converters, LEDs, photodiodes and noise around a channel."""
-    diodes = scenario.photodiodes
-    with blaming("dac", scenario.dac):
-        dac = blocks.Dac(scenario.dac.range_a, scenario.dac.bits)
-    photodiode = blocks.Photodiode(diodes.responsivity_a_per_w, diodes.offset_a)
-    delay = [blocks.Delay(items)] if (items := scenario.channel.delay_symbols) else []
-    return [dac, _led(scenario), *channel, *delay, photodiode, _noise(scenario), _adc(scenario)]
-
-
-def channel(scenario: Scenario, *, walking: bool) -> list[Block]:
-    """From the LEDs' light to the photodiodes, the bandwidth of both included."""
-    measured, scene = scenario.measured, scenario.scene
-    moves = isinstance(measured, optics.GainTrace)
-    if moves and not walking:
-        raise InputError("channel.gain_trace changes with time; use walk, or give channel.gain")
-    if walking and ((measured is not None and not moves) or scenario.channel.multipath):
-        raise InputError(
-            "channel.gain, channel.impulse_response and channel.multipath describe a user who "
-            "stands still; use run, or unset them"
-        )
-    poles_hz = [hz for hz in (scenario.leds.bandwidth_hz, scenario.photodiodes.bandwidth_hz) if hz]
-    path, bodies = scenario.trajectory(walking=walking), scenario.bodies(walking=walking)
-    if scenario.channel.multipath and measured is None:
-        pose = path.poses([0.0])
-        shadows = cylinders(bodies, [0.0])[0]
-        measured = scene.impulse_response(pose.position_m[0], pose.rotation[0], shadows)
-    if isinstance(measured, optics.ImpulseResponse):
-        return [blocks.DispersiveChannel(measured, poles_hz)]
-
-    # Ideal knowledge is exact only if the gain holds; pilots go stale only if it does not.
-    step_s, smooth = scenario.channel.step_s, scenario.receiver.csi == "pilots"
-    flat: Block
-    if measured is None:
-        flat = blocks.OpticalChannel(
-            scene.leds, scene.photodiodes, path, scene.room, bodies, step_s=step_s, smooth=smooth
-        )
-    elif isinstance(measured, optics.GainTrace):
-        flat = blocks.MeasuredChannel(measured, step_s=step_s, smooth=smooth)
-    else:
-        flat = blocks.MatrixChannel(measured)
-    return [blocks.LowPass(poles_hz), flat] if poles_hz else [flat]
-
-
-def receiver(scenario: Scenario) -> list[Block]:
-    signals, frame, detector = scenario.signals, scenario.frame_layout, scenario.receiver.detector
-    front = [_pilot_receiver(scenario, frame)] if frame else []
-    if frame and scenario.first_mode:
-        return [*front, blocks.AdaptiveDetector(frame, detector)]
-    if detector == "ml":
-        return [*front, blocks.MlDetector(signals), blocks.Demapper(signals)]
-    equaliser = blocks.MmseEqualiser if detector == "mmse" else blocks.ZfEqualiser
-    return [*front, equaliser(signals), blocks.Slicer(signals), blocks.Demapper(signals)]
-
-
-def _pilot_receiver(scenario: Scenario, frame: modem.Frame) -> Block:
-    rule, wish = None, scenario.adaptation
-    if wish.enabled:
-        with blaming("adaptation", wish):
-            rule = modem.Adaptation(
-                scenario.report.ber_threshold,
-                margin_db=wish.margin_db,
-                hysteresis_db=wish.hysteresis_db,
-            )
-    if scenario.receiver.taps == 1:
-        return blocks.PilotReceiver(frame, rule)
-    with blaming("receiver", scenario.receiver):
-        return blocks.MultiTapEqualiser(frame, rule, scenario.receiver.taps)
-
-
-def _led(scenario: Scenario) -> blocks.Led:
-    leds = scenario.leds
-    with blaming("leds", leds):
-        curve = leds.build_curve()
-        return blocks.Led(
-            leds.current_a,
-            scenario.signals.off_a,
-            watts_per_amp=None if curve else leds.watts_per_amp,
-            curve=curve,
-            predistort=leds.predistort,
-        )
-
-
-def _adc(scenario: Scenario) -> blocks.Adc:
-    adc, period_s = scenario.adc, scenario.adc.gain_control_s
-    if period_s and scenario.first_mode:
-        # Pilots light every LED. A range fitted to a payload on fewer LEDs would clip them.
-        period_s = max(period_s, scenario.frame.symbols / scenario.symbol_rate_hz)
-    with blaming("adc", adc):
-        return blocks.Adc(adc.range_a, adc.bits, period_s)
-
-
-def _noise(scenario: Scenario) -> Block:
-    noise = scenario.noise
-    if noise.ebn0_db is None and noise.sigma_a is None:
-        return blocks.ShotNoise(noise.build())
-    return blocks.Awgn(sigma=noise.sigma_a, ebn0_db=noise.ebn0_db, reference=noise.reference)
+def _link(scenario: Scenario, chain: Chain) -> Link:
+    if len(counters := chain.own("counter")) != 1:
+        raise GraphError(f"a link has one counter, not {len(counters)}")
+    return Link(
+        scenario,
+        chain.blocks(TRANSMITTER),
+        chain.blocks(ANALOGUE),
+        chain.blocks((*RECEIVER, "counter"))[:-1],
+        cast(blocks.BerCounter, counters[0]),
+        _slots={slot.block: slot for slot in chain.slots},
+    )

@@ -18,13 +18,16 @@ from owclink.blocks.io.pacing import Pacer
 from owclink.blocks.io.recording import ReplaySource, SigmfSink
 from owclink.blocks.modulation.pulses import MatchedFilter, PulseShaper, TimingRecovery
 from owclink.errors import InputError
-from owclink.flowgraphs import link
+from owclink.flowgraphs.builders import Purpose
+from owclink.flowgraphs.chain import Chain
+from owclink.flowgraphs.link import build_chain
 from owclink.flowgraphs.testbed.connection import Connection, End, FromWire, ToWire
 from owclink.flowgraphs.testbed.scoring import FrameCounter, FrameLog, PayloadBits
 from owclink.modem.framing.frames import Frame
 from owclink.runtime import Block, Flowgraph
 from owclink.runtime.stream import exact_rate
 from owclink.scenario import Scenario
+from owclink.scenario.stages import RECEIVER, TRANSMITTER
 from owclink.transport.protocol.waiting import Patience
 
 _TAIL_SYMBOLS = 65_536
@@ -54,9 +57,9 @@ class Waveform:
         """``(samples, leds)`` for a waveform generator: whole frames, at a full scale of 1."""
         frame = frame_of(scenario)
         most = MAX_WAVEFORM_VALUES // (frame.symbols * self.samples_per_symbol * frame.leds)
-        chain = _transmitter(scenario, self, checks.whole("frames", frames, 1, most))
         graph, sink = Flowgraph(scenario.seed), blocks.ArraySink()
-        graph.chain(*chain, _to_wire(scenario, self, "float64", 1.0), sink)
+        shaper = _transmit(graph, scenario, self, checks.whole("frames", frames, 1, most))
+        graph.chain(shaper, _to_wire(scenario, self, "float64", 1.0), sink)
         graph.run()
         return sink.data
 
@@ -89,11 +92,11 @@ def build_hardware_loop(
     """
     graph, sink = Flowgraph(scenario.seed), connection._sink()
     tail = max(2, math.ceil(_TAIL_SYMBOLS / frame_of(scenario).symbols))
-    sending = _transmitter(scenario, waveform, frames + tail)
-    sending.append(_to_wire(scenario, waveform, connection.dtype, connection.full_scale))
-    graph.chain(*sending, *([pacer] if pacer else []))
+    shaper = _transmit(graph, scenario, waveform, frames + tail)
+    to_wire = _to_wire(scenario, waveform, connection.dtype, connection.full_scale)
+    graph.chain(shaper, to_wire, *([pacer] if pacer else []))
     # With no queue after it, the pacer's clock cannot start before the testbed has come.
-    graph.connect(pacer or sending[-1], sink, queue_items=1)
+    graph.connect(pacer or to_wire, sink, queue_items=1)
 
     rate = exact_rate(scenario.symbol_rate_hz) * waveform.samples_per_symbol
     source = connection._source(len(scenario.photodiodes.offsets_m), rate)
@@ -122,7 +125,7 @@ def warm_up(scenario: Scenario, waveform: Waveform) -> None:
     """Runs every kernel once, so that none is compiled or loaded while a testbed waits."""
     brief = Waveform(waveform.samples_per_symbol, rolloff=waveform.rolloff, settle_symbols=0)
     graph, channel = Flowgraph(scenario.seed), blocks.Gain()
-    graph.chain(*_transmitter(scenario, brief, 2), channel)
+    graph.connect(_transmit(graph, scenario, brief, 2), channel)
     _receive(graph, channel, scenario, brief.samples_per_symbol, brief.rolloff, 1)
     graph.run()
 
@@ -150,12 +153,20 @@ def frame_of(scenario: Scenario) -> Frame:
     return cast(Frame, with_pilots(scenario).frame_layout)
 
 
-def _transmitter(scenario: Scenario, waveform: Waveform, frames: int) -> list[Block]:
+def _modem(scenario: Scenario, stages: tuple[str, ...]) -> Chain:
+    return build_chain(with_pilots(scenario), stages, Purpose())
+
+
+def _transmit(graph: Flowgraph, scenario: Scenario, waveform: Waveform, frames: int) -> Block:
+    """Wires the transmitter, and returns the block that gives its samples."""
     bits = PayloadBits(seed=scenario.seed, items=frames * frame_of(scenario).payload)
-    _, *framing = link.transmitter(with_pilots(scenario))
-    mean = scenario.signals.mean
+    sending = _modem(scenario, TRANSMITTER).replaced(source=[bits])
+    sending.connect(graph)
+    sending.close_loops(graph, scenario)
+    mean, shaper = scenario.signals.mean, _shaper(scenario, waveform)
     settling = [blocks.Gain(1, -mean), blocks.Delay(waveform.settle_symbols), blocks.Gain(1, mean)]
-    return [bits, *framing, *settling, _shaper(scenario, waveform)]
+    graph.chain(sending.output("adc"), *settling, shaper)
+    return shaper
 
 
 def _shaper(scenario: Scenario, waveform: Waveform) -> PulseShaper:
@@ -184,11 +195,12 @@ def _receive(
     matched = MatchedFilter(samples_per_symbol, rolloff=rolloff)
     timing, log = TimingRecovery(rolloff=rolloff), FrameLog(frames)
     counter = FrameCounter(max_delay_items=None, frames=frames)
-    finder, *detectors = link.receiver(with_pilots(scenario))
-    graph.chain(source, FromWire(), matched, timing, finder, *detectors, counter)
-    graph.connect(finder, log)
+    receiving = _modem(scenario, (*RECEIVER, "counter")).replaced(counter=[counter])
+    graph.chain(source, FromWire(), matched, timing)
+    receiving.connect(graph, timing)
+    graph.connect(receiving.output("sync"), log)
     reference = PayloadBits(lanes=scenario.signals.bits, seed=scenario.seed)
-    graph.connect(reference, counter.reference)
+    receiving.close_loops(graph, scenario, reference)
     return timing, log, counter
 
 

@@ -141,8 +141,10 @@ def _events(link: Link) -> dict[str, int]:
         for count in _WARNING_COUNTS
         if hasattr(block, count)
     }
-    if isinstance(front := link.receiver[0], blocks.PilotReceiver):
-        events[f"{front.name}.losses"] = front.result.losses
+    for finder in link.stages["sync"]:
+        if isinstance(counts := getattr(finder, "result", None), blocks.SyncCounts):
+            events[f"{finder.name}.losses"] = counts.losses
+    if link.scenario.frame_layout:
         events[f"{link.counter.name}.lost_bits"] = link.counter.lost.bits
         events[f"{link.counter.name}.slips"] = len(link.counter.slips)
     return events

@@ -9,8 +9,9 @@ from owclink._support.arrays import Floats
 from owclink.blocks import CHANNEL, ChannelState
 from owclink.errors import InputError
 from owclink.flowgraphs import Link, build_link
-from owclink.runtime import Block, Flowgraph, Tag
+from owclink.runtime import Flowgraph, Tag
 from owclink.scenario import Scenario
+from owclink.scenario.stages import ANALOGUE
 
 # Each of these keeps the error that it lets in to about 1% at a BER of 1e-9.
 MAX_BEND = 1e-4
@@ -22,15 +23,8 @@ MAX_SHOT_SWING = 0.01
 HEADROOM = 9.0
 """From the extreme samples to the ends of the ADC's range, in noise deviations."""
 
-_CHANNELS = blocks.VaryingChannel | blocks.MatrixChannel
-_NOISES = blocks.Awgn | blocks.ShotNoise
-_FLAT = (
-    _CHANNELS
-    | _NOISES
-    | (blocks.BitSource | blocks.Mapper | blocks.Dac | blocks.Led | blocks.Photodiode | blocks.Adc)
-    | (blocks.MmseEqualiser | blocks.ZfEqualiser | blocks.MlDetector)
-    | (blocks.Slicer | blocks.Demapper)
-)
+_FLAT_CHANNELS = blocks.VaryingChannel | blocks.MatrixChannel
+_MAY_HAVE_MEMORY = ("encoder", "framer", "channel", "sync", "decoder")
 
 
 class NotApplicableError(InputError):
@@ -53,7 +47,7 @@ class Survey:
 
     @property
     def shot_slope_a(self) -> float:
-        noise = noise_block(self.link)
+        [noise] = self.link.stages["noise"]
         rate_hz = self.scenario.symbol_rate_hz
         return noise.model.slope_a(rate_hz) if isinstance(noise, blocks.ShotNoise) else 0.0
 
@@ -69,21 +63,16 @@ class _GainList(blocks.VaryingChannel):
 
 def survey(scenario: Scenario, gains: Floats | None = None) -> Survey:
     """Streams one symbol through the link's analogue part for each gain; by default its own."""
-    link = build_link(scenario)
-    analogue, sink = link.analogue, blocks.ArraySink()
+    link, sink = build_link(scenario), blocks.ArraySink()
     if gains is not None:
-        listed = _GainList(gains, step_s=1 / scenario.symbol_rate_hz)
-        analogue = [listed if isinstance(block, _CHANNELS) else block for block in analogue]
+        link = link.replaced(channel=[_GainList(gains, step_s=1 / scenario.symbol_rate_hz)])
     graph = Flowgraph()
     mapper = blocks.Mapper(scenario.signals, rate_hz=scenario.symbol_rate_hz)
-    graph.chain(blocks.BitSource(), mapper, *analogue, sink)
+    stages = link.stages
+    graph.chain(blocks.BitSource(), mapper, *(b for name in ANALOGUE for b in stages[name]), sink)
     graph.run(items=1 if gains is None else len(gains))
     latest = {tag.item: tag.value for tag in sink.tags if tag.key == CHANNEL}
     return Survey(scenario, link, list(latest.values()))
-
-
-def noise_block(link: Link) -> Block:
-    return next(block for block in link.analogue if isinstance(block, _NOISES))
 
 
 def own_theory(scenario: Scenario) -> str:
@@ -114,8 +103,9 @@ def require_flat(scenario: Scenario, link: Link, method: str) -> None:
     """Refuses what shows without a run: pilots, memory, and a detector that does not fit."""
     if scenario.receiver.csi != "ideal":
         raise _refusal(method, "a receiver that knows the channel", 'set receiver.csi = "ideal"')
-    for block in link.graph.blocks.values():
-        if block is not link.counter and not isinstance(block, _FLAT):
+    stages = link.stages
+    for block in (block for name in _MAY_HAVE_MEMORY for block in stages[name]):
+        if not isinstance(block, _FLAT_CHANNELS):
             needs = f"a link with no memory, and this one has a {type(block).__name__}"
             raise _refusal(method, needs, "unset the bandwidths and the multipath")
     if scenario.adc.gain_control_s:
@@ -154,10 +144,10 @@ def _require_steady_noise(found: Survey, method: str) -> None:
 
 def _require_straight_leds(scenario: Scenario, method: str) -> None:
     """Sends each level through the real DAC and LED, and compares it with the state."""
-    levels, analogue = scenario.signals.levels_a, build_link(scenario).analogue
+    levels, stages = scenario.signals.levels_a, build_link(scenario).stages
     source = blocks.ArraySource(levels, tags=[Tag(0, CHANNEL, ChannelState.identity(1))])
     graph, sink = Flowgraph(), blocks.ArraySink()
-    graph.chain(source, *(b for b in analogue if isinstance(b, blocks.Dac | blocks.Led)), sink)
+    graph.chain(source, *stages["dac"], *stages["led"], sink)
     graph.run()
     state = sink.tags[-1].value
     bend = np.abs((sink.data[:, 0] - state.offset) / state.gain[0] - levels).max()

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from owclink import Flowgraph, Sink, blocks, studies
-from owclink.flowgraphs import build_link
+from owclink.errors import InputError
+from owclink.flowgraphs import STAGES, Link, build_link
 from owclink.scenario import load_scenario
 
 CORNERS = np.array([[1, 1, 0], [-1, 1, 0], [-1, -1, 0], [1, -1, 0]])
@@ -86,3 +87,67 @@ def test_a_stop_after_errors_is_exact():
     assert results[0] == results[1]
     before = studies.run(load_scenario(), results[0].symbols - 1).counts
     assert before.bit_errors < 100 <= results[0].bit_errors
+
+
+ADAPTIVE = {
+    "receiver.csi": "pilots",
+    "adaptation.enabled": True,
+    "adaptation.latency_s": 1e-4,
+    "frame.symbols": 2000,
+    "noise.ebn0_db": 212,
+}
+
+
+def counted(link):
+    link.graph.run(seconds=0.002)
+    return link.counter.result
+
+
+def kinds(link):
+    return {name: [type(b).__name__ for b in own] for name, own in link.stages.items() if own}
+
+
+def test_stages_list_every_block_in_stream_order():
+    link = build_link(load_scenario())
+    assert tuple(link.stages) == STAGES
+    assert kinds(link)["detector"] == ["MmseEqualiser", "Slicer"]
+    assert [b for own in link.stages.values() for b in own] == list(link.graph.blocks.values())
+
+
+@pytest.mark.parametrize("settings", [{}, ADAPTIVE])
+def test_a_link_made_from_lists_finds_its_stages(settings):
+    scenario = load_scenario("paper", settings)
+    built = build_link(scenario)
+    by_hand = Link(scenario, built.transmitter, built.analogue, built.receiver, built.counter)
+    assert kinds(by_hand) == kinds(built)
+    assert counted(by_hand) == counted(build_link(scenario))
+
+
+@pytest.mark.parametrize("settings", [{}, ADAPTIVE])
+def test_the_lists_may_be_changed_anywhere(settings):
+    scenario = load_scenario("paper", settings)
+    link = build_link(scenario)
+    link.transmitter[0] = blocks.BitSource()
+    link.transmitter.insert(1, blocks.Function(np.copy))
+    link.analogue[-2] = blocks.Awgn(ebn0_db=scenario.noise.ebn0_db)
+    link.receiver.insert(0, blocks.Probe())
+    assert counted(link) == counted(build_link(scenario))
+    assert link.first_state.ebn0_db("transmit") == pytest.approx(scenario.noise.ebn0_db)
+
+
+def test_a_stage_can_be_replaced():
+    link = build_link(load_scenario()).replaced(noise=[blocks.Awgn(ebn0_db=207)])
+    assert counted(link) == counted(build_link(load_scenario("paper", {"noise.ebn0_db": 207})))
+    with pytest.raises(InputError, match="did you mean 'noise'"):
+        link.replaced(nosie=[])
+
+
+def test_a_tap_sees_a_stages_output_and_changes_nothing():
+    scenario = load_scenario("paper", ADAPTIVE)
+    link, samples, bits = build_link(scenario), blocks.ArraySink(), blocks.Probe()
+    link.tap("adc", samples)
+    link.tap("encoder", bits)
+    assert counted(link) == counted(build_link(scenario))
+    assert samples.data.shape == (20_000, 4)
+    assert np.array_equal(samples.tags[0].value.gain, link.first_state.gain)
+    assert bits.items == link.counter.result.symbols

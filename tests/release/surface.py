@@ -22,6 +22,8 @@ def signature(name, function):
     yield name
     parameters = [p for p in inspect.signature(function).parameters.values() if p.name != "self"]
     for place, parameter in enumerate(parameters):
+        if parameter.name.startswith("_") and parameter.kind is parameter.KEYWORD_ONLY:
+            continue
         where = "keyword" if parameter.kind is parameter.KEYWORD_ONLY else place
         default = "" if parameter.default is parameter.empty else f"={parameter.default!r}"
         yield re.sub(r" at 0x\w+", "", f"{name}({where}: {parameter.name}{default})")

@@ -11,7 +11,6 @@ from owclink.blocks.counting.importance import BiasedNoise, WeightedCounter
 from owclink.flowgraphs import build_link
 from owclink.modem import ErrorCounts
 from owclink.modem.ber.weighted import WeightedCounts
-from owclink.runtime import Flowgraph
 from owclink.scenario import Scenario
 from owclink.studies import runs, theory, walks
 from owclink.studies.execution.parcels import Parcel, reseeded
@@ -88,20 +87,15 @@ def _with_theory(scenario: Scenario, method: str, tally: Tally) -> Tally:
 
 def _weigh(scenario: Scenario, symbols: int) -> WeightedCounts:
     """Runs the scenario's own blocks, with biased noise and a weighted counter in place."""
-    found, link = theory.survey(scenario), build_link(scenario)
+    found = theory.survey(scenario)
     theory.require_fine_adc(found, "importance")
     state, slope = found.first_state, found.shot_slope_a
     mean_a = np.maximum(state.gain @ scenario.signals.mean + state.offset, 0)
     sigma = np.sqrt(np.maximum(state.noise_variance - slope * mean_a, 0))
     noise = BiasedNoise(scenario.signals, sigma, detector=scenario.receiver.detector, slope_a=slope)
-    analogue = [noise if block is theory.noise_block(link) else block for block in link.analogue]
-
-    graph, counter = Flowgraph(scenario.seed), WeightedCounter()
-    graph.chain(*link.transmitter, *analogue, *link.receiver, counter)
-    graph.connect(link.transmitter[0], counter.reference)
-    graph.connect(link.transmitter[-1], noise.port("sent"))
-    graph.connect(noise.port("weights"), counter.port("weights"))
-    graph.run(items=symbols, chunk=2048)
+    counter = WeightedCounter()
+    link = build_link(scenario).replaced(noise=[noise], counter=[counter])
+    link.graph.run(items=symbols, chunk=2048)
     return counter.result
 
 

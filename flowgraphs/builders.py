@@ -1,0 +1,180 @@
+"""The built-in blocks of each stage, as a scenario asks for them."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from owclink import blocks, modem, optics
+from owclink.errors import InputError
+from owclink.mobility import cylinders
+from owclink.runtime import Block
+from owclink.scenario import Scenario
+from owclink.scenario.section import blaming
+
+
+@dataclass(frozen=True)
+class Purpose:
+    """What a study asks of a link, beyond its scenario."""
+
+    walking: bool = False
+    stop_after_errors: int | None = None
+
+    def trace_step_s(self, scenario: Scenario) -> float | None:
+        return scenario.report.step_s if self.walking else None
+
+
+def _nothing(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    return []
+
+
+def _source(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    return [blocks.BitSource()]
+
+
+def _mapper(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    frame, mode = scenario.frame_layout, scenario.first_mode
+    if frame is None:
+        return [blocks.Mapper(scenario.signals, rate_hz=scenario.symbol_rate_hz)]
+    return [blocks.AdaptiveMapper(frame, mode) if mode else blocks.Mapper(scenario.signals)]
+
+
+def _framer(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    frame = scenario.frame_layout
+    return [blocks.Framer(frame, rate_hz=scenario.symbol_rate_hz)] if frame else []
+
+
+def _dac(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    with blaming("dac", scenario.dac):
+        return [blocks.Dac(scenario.dac.range_a, scenario.dac.bits)]
+
+
+def _led(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    leds = scenario.leds
+    with blaming("leds", leds):
+        curve = leds.build_curve()
+        led = blocks.Led(
+            leds.current_a,
+            scenario.signals.off_a,
+            watts_per_amp=None if curve else leds.watts_per_amp,
+            curve=curve,
+            predistort=leds.predistort,
+        )
+    return [led]
+
+
+def _channel(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    delay = [blocks.Delay(items)] if (items := scenario.channel.delay_symbols) else []
+    return [*_light_path(scenario, purpose.walking), *delay]
+
+
+def _light_path(scenario: Scenario, walking: bool) -> list[Block]:
+    """From the LEDs' light to the photodiodes, the bandwidth of both included."""
+    measured, scene = scenario.measured, scenario.scene
+    moves = isinstance(measured, optics.GainTrace)
+    if moves and not walking:
+        raise InputError("channel.gain_trace changes with time; use walk, or give channel.gain")
+    if walking and ((measured is not None and not moves) or scenario.channel.multipath):
+        raise InputError(
+            "channel.gain, channel.impulse_response and channel.multipath describe a user who "
+            "stands still; use run, or unset them"
+        )
+    poles_hz = [hz for hz in (scenario.leds.bandwidth_hz, scenario.photodiodes.bandwidth_hz) if hz]
+    path, bodies = scenario.trajectory(walking=walking), scenario.bodies(walking=walking)
+    if scenario.channel.multipath and measured is None:
+        pose = path.poses([0.0])
+        shadows = cylinders(bodies, [0.0])[0]
+        measured = scene.impulse_response(pose.position_m[0], pose.rotation[0], shadows)
+    if isinstance(measured, optics.ImpulseResponse):
+        return [blocks.DispersiveChannel(measured, poles_hz)]
+
+    # Ideal knowledge is exact only if the gain holds; pilots go stale only if it does not.
+    step_s, smooth = scenario.channel.step_s, scenario.receiver.csi == "pilots"
+    flat: Block
+    if measured is None:
+        flat = blocks.OpticalChannel(
+            scene.leds, scene.photodiodes, path, scene.room, bodies, step_s=step_s, smooth=smooth
+        )
+    elif isinstance(measured, optics.GainTrace):
+        flat = blocks.MeasuredChannel(measured, step_s=step_s, smooth=smooth)
+    else:
+        flat = blocks.MatrixChannel(measured)
+    return [blocks.LowPass(poles_hz), flat] if poles_hz else [flat]
+
+
+def _photodiode(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    diodes = scenario.photodiodes
+    return [blocks.Photodiode(diodes.responsivity_a_per_w, diodes.offset_a)]
+
+
+def _noise(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    noise = scenario.noise
+    if noise.ebn0_db is None and noise.sigma_a is None:
+        return [blocks.ShotNoise(noise.build())]
+    return [blocks.Awgn(sigma=noise.sigma_a, ebn0_db=noise.ebn0_db, reference=noise.reference)]
+
+
+def _adc(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    adc, period_s = scenario.adc, scenario.adc.gain_control_s
+    if period_s and scenario.first_mode:
+        # Pilots light every LED. A range fitted to a payload on fewer LEDs would clip them.
+        period_s = max(period_s, scenario.frame.symbols / scenario.symbol_rate_hz)
+    with blaming("adc", adc):
+        return [blocks.Adc(adc.range_a, adc.bits, period_s)]
+
+
+def _sync(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    if (frame := scenario.frame_layout) is None:
+        return []
+    if scenario.receiver.taps == 1:
+        return [blocks.PilotReceiver(frame, adaptation_rule(scenario))]
+    rule = adaptation_rule(scenario)
+    with blaming("receiver", scenario.receiver):
+        return [blocks.MultiTapEqualiser(frame, rule, scenario.receiver.taps)]
+
+
+def adaptation_rule(scenario: Scenario) -> modem.Adaptation | None:
+    if not (wish := scenario.adaptation).enabled:
+        return None
+    with blaming("adaptation", wish):
+        return modem.Adaptation(
+            scenario.report.ber_threshold,
+            margin_db=wish.margin_db,
+            hysteresis_db=wish.hysteresis_db,
+        )
+
+
+def _detector(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    signals, frame, detector = scenario.signals, scenario.frame_layout, scenario.receiver.detector
+    if frame and scenario.first_mode:
+        return [blocks.AdaptiveDetector(frame, detector)]
+    if detector == "ml":
+        return [blocks.MlDetector(signals)]
+    equaliser = blocks.MmseEqualiser if detector == "mmse" else blocks.ZfEqualiser
+    return [equaliser(signals), blocks.Slicer(signals)]
+
+
+def _demapper(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    """An AdaptiveDetector gives bits already, since it alone knows each frame's mode."""
+    return [] if scenario.first_mode else [blocks.Demapper(scenario.signals)]
+
+
+def _counter(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    return [blocks.BerCounter(purpose.stop_after_errors, purpose.trace_step_s(scenario))]
+
+
+BUILDERS: dict[str, Callable[[Scenario, Purpose], list[Block]]] = {
+    "source": _source,
+    "encoder": _nothing,
+    "mapper": _mapper,
+    "framer": _framer,
+    "dac": _dac,
+    "led": _led,
+    "channel": _channel,
+    "photodiode": _photodiode,
+    "noise": _noise,
+    "adc": _adc,
+    "sync": _sync,
+    "detector": _detector,
+    "demapper": _demapper,
+    "decoder": _nothing,
+    "counter": _counter,
+}
