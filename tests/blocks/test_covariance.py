@@ -104,13 +104,6 @@ def test_a_states_later_fields_travel_where_release_1_skips_them(write, read, ol
     state = ChannelState(MIXTURE, np.zeros(4), np.full(4, 9.0), shared_noise=MIXTURE)
     written = write(state)
     assert " ".join(written[old_part]) == "gain offset noise_variance symbols taps main_tap"
-        "gain",
-        "offset",
-        "noise_variance",
-        "symbols",
-        "taps",
-        "main_tap",
-    ]
     assert read(written).covariance == pytest.approx(state.covariance)
     del written["later"]
     assert read(written).covariance == pytest.approx(9 * np.eye(4))
