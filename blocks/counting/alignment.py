@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from owclink._support.arrays import Bytes, Floats
+from owclink._support.history import History
 from owclink.blocks.counting.tally import Tally
 from owclink.blocks.frames.framing import FrameGap, FrameStart
-from owclink.blocks.history import History
 from owclink.errors import InputError
 from owclink.modem.framing.modes import Mode
 

@@ -7,9 +7,9 @@ import numpy as np
 
 from owclink._support import checks
 from owclink._support.arrays import Floats
+from owclink._support.history import History, joined
 from owclink._support.records import record
 from owclink.blocks.frames.framing import FRAME, MODE, FrameGap, FrameStart, check_frame, modes_of
-from owclink.blocks.history import History, joined
 from owclink.blocks.state import CHANNEL, ChannelState
 from owclink.errors import InputError
 from owclink.modem.detection import multitap

@@ -6,42 +6,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from owclink._support.arrays import Floats
+from owclink._support.arrays import Floats, lane_major
 from owclink._support.compiled import Matrix, Samples, SamplesOut, fma, kernel, lane
+from owclink._support.history import History
 
 _MAX_PHASES = 2048
 _MAX_TAPS = 1 << 22
 _MAX_DENOMINATOR = 1 << 32
 _TILE = 512
-
-
-class Backlog:
-    """The part of a stream that is still needed. Its first item is repeated ahead of it."""
-
-    def __init__(self, lead_items: int) -> None:
-        self.start = -lead_items
-        """The index in the stream of the first row of ``rows``."""
-        self.stop = 0
-        self.rows: Floats = np.empty((0, 0))
-
-    def append(self, chunk: Floats) -> None:
-        kept = self.stop - self.start
-        rows = np.empty((kept + len(chunk), chunk.shape[1]), order="F")
-        rows[:kept] = self.rows if self.stop else chunk[0]
-        rows[kept:] = chunk
-        self.rows = rows
-        self.stop += len(chunk)
-
-    def hold(self, items: int) -> None:
-        """Repeats the last item."""
-        self.append(np.repeat(self.rows[-1:], items, axis=0))
-
-    def since(self, index: int) -> Floats:
-        return self.rows[index - self.start :]
-
-    def forget_before(self, index: int) -> None:
-        index = max(self.start, min(index, self.stop - 1))
-        self.rows, self.start = self.since(index), index
 
 
 class Resampler:
@@ -65,35 +37,37 @@ class Resampler:
         taps = np.where(np.abs(times) <= reach, pulse(times), 0.0)
         self.taps: Floats = taps / taps.sum(axis=1, keepdims=True)
         """``(phases, inputs)``."""
-        self._backlog = Backlog(self._before)
+        self._history = History(self._before, repeat_first=True)
+        self._lanes = 0
 
     def push(self, chunk: Floats) -> Floats:
         """The outputs that ``(items, lanes)`` more inputs settle."""
-        self._backlog.append(chunk)
-        return self._emit(self._backlog.stop - (self._width - self._before - 1))
+        self._lanes = chunk.shape[1]
+        self._history.append(lane_major(chunk))
+        return self._emit(self._history.end - (self._width - self._before - 1))
 
     def finish(self) -> Floats:
         """The outputs that were held back."""
-        end = self._backlog.stop
+        end = self._history.end
         if end:
-            self._backlog.hold(self._width)
+            self._history.repeat_last(self._width)
         return self._emit(end)
 
     def _emit(self, end: int) -> Floats:
         """The outputs before the time ``end``."""
-        backlog = self._backlog
+        history = self._history
         step, parts = self.step.as_integer_ratio()
         count = max(0, -(-end * parts // step) - self.made)
-        out = np.empty((count, backlog.rows.shape[1]), order="F")
+        out = np.empty((count, self._lanes), order="F")
         if count:
             whole, part = divmod(self.made * step, parts)
-            inputs = backlog.since(whole - self._before)
+            inputs = history.window(whole - self._before, history.end)
             if step == 1 and parts == len(self.taps):
                 interpolate(inputs, self.taps, out)
             else:
                 _resample(inputs, self.taps, part, *divmod(step, parts), parts, out)
             self.made += count
-            backlog.forget_before(self.made * step // parts - self._before)
+            history.forget_before(min(self.made * step // parts - self._before, history.end - 1))
         return out
 
 

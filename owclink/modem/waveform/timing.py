@@ -9,7 +9,7 @@ import math
 
 import numpy as np
 
-from owclink._support.arrays import Floats
+from owclink._support.arrays import Floats, lane_major
 from owclink._support.compiled import (
     Matrix,
     MatrixOut,
@@ -21,14 +21,15 @@ from owclink._support.compiled import (
     kernel,
     lane,
 )
+from owclink._support.history import History
 from owclink.modem.waveform.pulses import MATCHED_SAMPLES, raised_cosine
-from owclink.modem.waveform.resampling import Backlog, interpolate
+from owclink.modem.waveform.resampling import interpolate
 
 BLOCK_SYMBOLS = 32
 _BLOCK = BLOCK_SYMBOLS * MATCHED_SAMPLES
 _HALF_SYMBOL = MATCHED_SAMPLES // 2
 _PREFILTER_REACH = 20
-_POINTS = 6  # of the interpolating polynomial
+_LOOK_BACK = _HALF_SYMBOL + _BLOCK // 2 + _PREFILTER_REACH  # from a knot, for its tone
 _CLOCK_BLOCKS = 128
 _MAX_PPM = 2000
 
@@ -44,7 +45,7 @@ class SymbolClock:
         self._side = max(1, round(window_symbols / BLOCK_SYMBOLS / 2))
         self._weights = self._side + 1.0 - np.abs(np.arange(-self._side, self._side + 1))
         self._prefilter = _prefilter(rolloff)
-        self._backlog = Backlog(_HALF_SYMBOL + _BLOCK // 2 + _PREFILTER_REACH)
+        self._history = History(_LOOK_BACK, repeat_first=True)
         self._tones = np.zeros((self._side, 2))  # from knot `_knot - _side` on
         self._knot = 0
         self._state = np.zeros(2)  # how far the next symbol lies past the knot; the tone's phase
@@ -62,40 +63,39 @@ class SymbolClock:
 
     def push(self, chunk: Floats) -> tuple[Floats, Floats]:
         """The symbols that more samples settle, and the time of each, in samples."""
-        self._backlog.append(chunk)
+        self._history.append(lane_major(chunk))
         return self._advance()
 
     def finish(self) -> tuple[Floats, Floats]:
         """The symbols that were held back."""
-        end = self._backlog.stop
-        if end:
-            self._backlog.hold((self._side + 3) * _BLOCK)
+        end = self._history.end
+        if not end:
+            return np.empty((0, 0)), np.empty(0)
+        self._history.repeat_last((self._side + 3) * _BLOCK)
         symbols, times = self._advance()
         count = np.searchsorted(times, end - _HALF_SYMBOL)
         return symbols[:count], times[:count]
 
     def _advance(self) -> tuple[Floats, Floats]:
-        self._measure_tones()
-        backlog = self._backlog
+        oldest = self._knot * _BLOCK - _LOOK_BACK
+        self._history.forget_before(oldest)
+        samples = self._history.window(oldest, self._history.end)
+        self._measure_tones(samples[(len(self._tones) - self._side) * _BLOCK :])
         spans = len(self._tones) - 2 * self._side - 1
         if spans <= 0:
-            return backlog.rows[:0], np.empty(0)
+            return samples[:0], np.empty(0)
         times, drifts = np.empty(spans * (BLOCK_SYMBOLS + 1)), np.empty(spans)
         count = _strobe(self._tones, self._weights, self._knot, self._state, drifts, times)
-        symbols = np.empty((count, backlog.rows.shape[1]), order="F")
-        _sample(backlog.rows, backlog.start, times, symbols)
+        symbols = np.empty((count, samples.shape[1]), order="F")
+        _sample(samples, oldest, times, symbols)
         self._count_drifts(drifts)
         self._knot += spans
         self._tones = self._tones[spans:]
-        backlog.forget_before(self._knot * _BLOCK - _HALF_SYMBOL - _POINTS)
         return symbols, times[:count]
 
-    def _measure_tones(self) -> None:
-        first = self._knot + len(self._tones) - self._side
-        start = first * _BLOCK - _HALF_SYMBOL - _BLOCK // 2 - _PREFILTER_REACH
-        blocks = (self._backlog.stop - start - self._prefilter.size) // _BLOCK
+    def _measure_tones(self, samples: Floats) -> None:
+        blocks = (len(samples) - self._prefilter.size) // _BLOCK
         if blocks > 0:
-            samples = self._backlog.since(start)
             filtered = np.empty((blocks * _BLOCK, samples.shape[1]), order="F")
             interpolate(samples, self._prefilter, filtered)
             tones = np.zeros((blocks, 2))

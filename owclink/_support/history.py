@@ -1,28 +1,43 @@
-"""The recent items of a stream, for blocks that look back."""
+"""The recent items of a stream, for whatever looks back."""
 
 from collections import deque
 
 import numpy as np
 
 from owclink._support.arrays import Array
-from owclink.runtime.chunks import new_chunk
+from owclink._support.pool import new_chunk
 
 _SMALL_ITEMS = 512  # smaller chunks are merged, or a window would span hundreds
 
 
 class History:
-    """Keeps the chunks themselves, so that items are copied only where a window spans several."""
+    """Keeps the chunks themselves, so that items are copied only where a window spans several.
 
-    def __init__(self) -> None:
-        self.start = self.end = 0
+    Chunks are lane-major, and must not change once appended. ``lead_items`` stand ahead of item 0:
+    zeros, or with ``repeat_first`` copies of the first item.
+    """
+
+    def __init__(self, lead_items: int = 0, *, repeat_first: bool = False) -> None:
+        self.start, self.end = -lead_items, 0
+        self._repeat_first = repeat_first
         self._chunks: deque[Array] = deque()
 
     def append(self, chunk: Array) -> None:
+        if self.start < 0 and len(chunk) and not self._chunks:
+            lead = new_chunk(-self.start, chunk.shape[1], chunk.dtype)
+            lead[:] = chunk[0] if self._repeat_first else 0
+            self._chunks.append(lead)
         self.end += len(chunk)
         if self._chunks and len(self._chunks[-1]) + len(chunk) <= _SMALL_ITEMS:
             self._chunks[-1] = joined([self._chunks[-1], chunk])
         elif len(chunk):
             self._chunks.append(chunk)
+
+    def repeat_last(self, items: int) -> None:
+        last = self._chunks[-1]
+        copies = new_chunk(items, last.shape[1], last.dtype)
+        copies[:] = last[-1]
+        self.append(copies)
 
     def forget_before(self, item: int) -> None:
         while self._chunks and self.start + len(self._chunks[0]) <= item:
