@@ -30,15 +30,22 @@ def code_hash(obj: object) -> str:
     count, but Python's minor version does. Of owclink and other installed packages only names
     count, unless ``obj`` comes from that package. Files that the code reads do not count.
     """
-    inner = obj
-    while isinstance(inner, partial):
-        inner = inner.func
-    return _Hasher(str(getattr(inner, "__module__", "")).partition(".")[0]).digest(obj, {})
+    return _Hasher(obj).digest(obj, {})
+
+
+def own_modules(obj: object) -> set[str]:
+    """The names of the user's modules whose code counts in the hash."""
+    hasher = _Hasher(obj)
+    hasher.digest(obj, {})
+    return hasher.own_modules
 
 
 class _Hasher:
-    def __init__(self, own_package: str) -> None:
-        self._own_package = own_package
+    def __init__(self, root: object) -> None:
+        while isinstance(root, partial):
+            root = root.func
+        self._own_package = str(getattr(root, "__module__", "")).partition(".")[0]
+        self.own_modules: set[str] = set()
 
     def digest(self, root: object, seen: dict[int, tuple[int, object]]) -> str:
         """``seen`` numbers the objects met so far, and keeps them alive so that no id returns."""
@@ -79,7 +86,7 @@ class _Hasher:
             return self._class(obj)
         if isinstance(obj, ModuleType):
             return ["module", obj.__name__ if self._is_library(obj.__name__) else _members(obj)]
-        if self._is_library(kind.__module__) and hasattr(obj, "__wrapped__"):
+        if self._is_library(_module_of(kind)) and hasattr(obj, "__wrapped__"):
             return [kind, obj.__wrapped__]  # a static method, or a cached or compiled function
         return _state(obj)
 
@@ -122,8 +129,9 @@ class _Hasher:
         return [(name, self._narrowed(member, names - {name})) for name, member in named] or value
 
     def _class(self, kind: type) -> list[Any]:
-        if self._is_library(kind.__module__) and "<locals>" not in kind.__qualname__:
-            return ["library", kind.__module__, kind.__qualname__]
+        module = _module_of(kind)
+        if self._is_library(module) and "<locals>" not in kind.__qualname__:
+            return ["library", module, kind.__qualname__]
         fields = dataclasses.fields(kind) if dataclasses.is_dataclass(kind) else ()
         defaults = [(field.name, field.default, field.default_factory) for field in fields]
         members = sorted(item for item in vars(kind).items() if item[0] not in _NOTES)
@@ -133,7 +141,16 @@ class _Hasher:
         package = (module or "__main__").partition(".")[0]
         if package in ("owclink", "builtins"):
             return True
-        return package not in ("__main__", self._own_package) and _is_installed(package)
+        if package not in ("__main__", self._own_package) and _is_installed(package):
+            return True
+        self.own_modules.add(module or "__main__")
+        return False
+
+
+def _module_of(kind: type) -> str:
+    """Some of Cython's types have a descriptor there."""
+    module: object = kind.__module__
+    return module if isinstance(module, str) else "builtins"
 
 
 def _is_installed(package: str) -> bool:

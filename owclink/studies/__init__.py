@@ -6,6 +6,7 @@ from owclink.studies.designs import DesignResult, design
 from owclink.studies.ensembles import EnsembleResult, EnsembleWalk, ensemble
 from owclink.studies.execution.workers import cluster
 from owclink.studies.gains import ChannelResult, channel
+from owclink.studies.graph_sweeps import GraphSweepResult, sweep_graph
 from owclink.studies.grids import Grid
 from owclink.studies.maps import MapResult, floor_map
 from owclink.studies.paper.claims import Claim
@@ -24,6 +25,7 @@ __all__ = [
     "Drop",
     "EnsembleResult",
     "EnsembleWalk",
+    "GraphSweepResult",
     "Grid",
     "HardwareResult",
     "MapResult",
@@ -46,5 +48,6 @@ __all__ = [
     "run",
     "run_testbed",
     "sweep",
+    "sweep_graph",
     "walk",
 ]

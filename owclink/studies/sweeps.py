@@ -2,7 +2,8 @@
 
 import json
 import math
-from collections.abc import Iterable, Iterator, Mapping
+from abc import ABC, abstractmethod
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -16,11 +17,11 @@ from owclink.errors import InputError
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import Scenario
 from owclink.studies import output, theory
-from owclink.studies.data.sweep import SweepData, SweepPoint
+from owclink.studies.data.sweep import SweepPoint
 from owclink.studies.execution import montecarlo
 from owclink.studies.execution.batches import METHODS, THEORIES
 from owclink.studies.execution.checkpoints import Checkpoint
-from owclink.studies.execution.montecarlo import MAX_POINTS, Effort, Point
+from owclink.studies.execution.montecarlo import MAX_POINTS, BasePoint, Effort, Point
 from owclink.studies.execution.workers import Pool
 from owclink.studies.runs import MAX_SYMBOLS
 
@@ -29,32 +30,67 @@ MAX_WALKS = 100_000
 Curves = Mapping[str, Mapping[str, Any]]
 
 
-@dataclass(frozen=True, eq=False)
-class SweepResult(SweepData):
-    """The points, curve by curve, and how they were made."""
+class SweepFiles(ABC):
+    """How the result of any sweep is saved and drawn."""
 
     FILES: ClassVar[tuple[str, ...]] = ("result.json", "sweep.csv", "sweep.png", "sweep.pdf")
 
-    def to_dict(self) -> dict[str, Any]:
-        fields = {name: value for name, value in vars(self).items() if name != "scenario"}
-        fields["points"] = [point.to_dict() for point in self.points]
-        return output.document("sweep", self.scenario, fields)
+    @abstractmethod
+    def to_dict(self) -> dict[str, Any]: ...
+
+    @abstractmethod
+    def _draw(self, *paths: PathLike) -> None: ...
+
+    @abstractmethod
+    def _rows(self) -> list[dict[str, Any]]: ...
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
         """Writes ``FILES`` into a folder."""
-        from owclink.studies.plots.sweep_picture import save_picture
-
         with output.staged(folder, self.FILES, overwrite=overwrite) as path:
             output.write_json(path / "result.json", self.to_dict())
-            output.write_csv(path / "sweep.csv", columns_of([p.to_dict() for p in self.points]))
-            save_picture(self, path / "sweep.png", path / "sweep.pdf")
+            output.write_csv(path / "sweep.csv", columns_of(self._rows()))
+            self._draw(path / "sweep.png", path / "sweep.pdf")
         return Path(folder)
 
     def plot(self, path: PathLike) -> None:
         """Draws the curves, in the format of the file's suffix."""
+        self._draw(path)
+
+
+@dataclass(frozen=True, eq=False)
+class SweepResult(SweepFiles):
+    """The points, curve by curve, and how they were made."""
+
+    scenario: Scenario
+    key: str | None
+    curves: dict[str, dict[str, Any]]
+    method: str
+    symbols: int
+    stop_after_errors: int | None
+    walks: int
+    seconds: float | None
+    points: list[SweepPoint]
+    interrupted: bool
+    """Whether Ctrl-C cut the sweep short. Points that had not begun are left out."""
+
+    def to_dict(self) -> dict[str, Any]:
+        fields = {name: value for name, value in vars(self).items() if name != "scenario"}
+        return output.document("sweep", self.scenario, fields | {"points": self._rows()})
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return [point.to_dict() for point in self.points]
+
+    def _draw(self, *paths: PathLike) -> None:
         from owclink.studies.plots.sweep_picture import save_picture
 
-        save_picture(self, path)
+        values = [point.value if self.key else point.curve for point in self.points]
+        save_picture(self.points, values, self._axis_label(), paths, walks=bool(self.walks))
+
+    def _axis_label(self) -> str:
+        if self.key != "noise.ebn0_db":
+            return self.key or ""
+        references = {self.scenario.changed(c).noise.reference for c in self.curves.values()}
+        return f"{' or '.join(sorted(references)).capitalize()} $E_b/N_0$ (dB)"
 
 
 def sweep(
@@ -91,9 +127,8 @@ def sweep(
     ['9.1e-04', '2.1e-09']
     """
     effort = checked_effort(method, symbols, stop_after_errors, walks, seconds)
-    named, steps = checked_curves(scenario, curves), _checked_values(values)
-    if len(named) * len(steps) > MAX_POINTS:
-        raise InputError(f"a sweep has at most {MAX_POINTS:,} points; use a longer step")
+    named = checked_curves(scenario, curves)
+    steps = list(map(as_json, checked_values([None] if values is None else values, len(named))))
     pool = Pool(workers, executor, short_tasks=not walks)
     rows = []
     for name, settings in named.items():
@@ -105,13 +140,7 @@ def sweep(
                 point = Point(varied, stream_of(value), effort)
             rows.append((name, value, theory.own_theory(varied), point))
 
-    points, interrupted = [row[-1] for row in rows], False
-    saved = None if checkpoint is None else Checkpoint(checkpoint, montecarlo.identity(points))
-    try:
-        with pool:
-            montecarlo.measure(points, pool, checkpoint=saved, progress=progress)
-    except KeyboardInterrupt:
-        interrupted = True
+    interrupted = measure([row[-1] for row in rows], pool, checkpoint, progress)
     return SweepResult(
         scenario,
         None if values is None else key,
@@ -126,7 +155,20 @@ def sweep(
     )
 
 
-def summary(curve: str, value: Any, theory_method: str, point: Point) -> SweepPoint:
+def measure(
+    points: Sequence[BasePoint], pool: Pool, checkpoint: PathLike | None, progress: Progress | None
+) -> bool:
+    """Runs the points, and returns whether Ctrl-C cut them short."""
+    saved = None if checkpoint is None else Checkpoint(checkpoint, montecarlo.identity(points))
+    try:
+        with pool:
+            montecarlo.measure(points, pool, checkpoint=saved, progress=progress)
+    except KeyboardInterrupt:
+        return True
+    return False
+
+
+def summary(curve: str, value: Any, theory_method: str, point: BasePoint) -> SweepPoint:
     tally, method = point.tally, point.effort.method
     counts = tally.weighted if method == "importance" else tally.counts
     by_theory = method in THEORIES
@@ -177,7 +219,7 @@ def checked_curves(scenario: Scenario, curves: Curves | None) -> dict[str, dict[
         raise InputError(
             'curves must give each name its settings, as in {"ZF": {"receiver.detector": "zf"}}'
         )
-    return {str(name): _plain(settings) for name, settings in curves.items()}
+    return {str(name): as_json(settings) for name, settings in curves.items()}
 
 
 @contextmanager
@@ -198,23 +240,23 @@ def columns_of(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
     return {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
 
 
-def _checked_values(values: Iterable[Any] | None) -> list[Any]:
-    if values is None:
-        return [None]
+def checked_values(values: Iterable[Any], curves: int) -> list[Any]:
     if isinstance(values, str) or not isinstance(values, Iterable):
         raise InputError(f"values must be a list, such as [{values!r}]")
-    steps = [_plain(value) for value in islice(values, MAX_POINTS + 1)]
+    steps = list(islice(values, MAX_POINTS + 1))
     if not steps:
         raise InputError("values is empty, so there is nothing to sweep")
+    if curves * len(steps) > MAX_POINTS:
+        raise InputError(f"a sweep has at most {MAX_POINTS:,} points; use a longer step")
     return steps
 
 
-def _plain(value: Any) -> Any:
+def as_json(value: Any) -> Any:
     """As JSON can hold it. A NaN is kept, for the scenario to refuse."""
     if hasattr(value, "tolist"):
         return value.tolist()
     if isinstance(value, Mapping):
-        return {key: _plain(item) for key, item in value.items()}
+        return {key: as_json(item) for key, item in value.items()}
     if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
+        return [as_json(item) for item in value]
     return str(value) if isinstance(value, Path) else value

@@ -19,7 +19,7 @@ from owclink.scenario import load_scenario
 
 LEVEL, TAPS, NAMES = 0.25, np.arange(2000.0), {"a", "b", "c", "d"}
 SIGNALS, SCENARIO = modem.flim(leds=2, order=1), load_scenario("paper", {"seed": 41})
-UNUSED = 100
+UNUSED, RNG = 100, np.random.default_rng(40)
 
 class Kind(enum.Enum):
     SOFT = 42
@@ -59,7 +59,8 @@ class Hiss(Base):
 def make(gain):
     def build(value, seed):
         "Builds it."
-        return Hiss(), gain, NAMES, Kind.SOFT, cached(1), compiled, SIGNALS, SCENARIO, lambda: 52
+        data = gain, RNG, NAMES, Kind.SOFT, SIGNALS, SCENARIO
+        return Hiss(), data, cached(1), compiled, lambda: 52
     return build
 
 build = functools.partial(make(53), seed=54)
@@ -80,7 +81,7 @@ def changed(old, new):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        *((str(number), "99") for number in range(41, 55)),
+        *((str(number), "99") for number in range(40, 55)),
         ("0.25", "0.26"),
         ("np.arange(2000.0)", "np.arange(2000.0) * (np.arange(2000) != 1000)"),
         ('"d"', '"e"'),
@@ -96,7 +97,7 @@ def test_a_change_in_anything_that_the_code_uses_changes_the_hash(old, new):
 @pytest.mark.parametrize(
     ("old", "new"),
     [
-        ("UNUSED = 100", "\n\n\nUNUSED = 101"),
+        ("UNUSED, RNG = 100", "\n\n\nUNUSED, RNG = 101"),
         ("a comment", "another"),
         ("Adds hiss.", "Hisses."),
         ('"Builds it."', ""),

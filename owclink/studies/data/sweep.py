@@ -6,7 +6,6 @@ from typing import Any
 
 from owclink.modem import ErrorCounts
 from owclink.modem.ber.weighted import WeightedCounts
-from owclink.scenario import Scenario
 
 
 @dataclass(frozen=True)
@@ -36,20 +35,3 @@ class SweepPoint:
             effective = self.counts.effective_errors
             return fields | {"symbols": self.counts.symbols, "effective_errors": effective}
         return fields | (vars(self.counts) if self.counts else {})
-
-
-@dataclass(frozen=True, eq=False)
-class SweepData:
-    """The points of a scenario's sweep, and its settings."""
-
-    scenario: Scenario
-    key: str | None
-    curves: dict[str, dict[str, Any]]
-    method: str
-    symbols: int
-    stop_after_errors: int | None
-    walks: int
-    seconds: float | None
-    points: list[SweepPoint]
-    interrupted: bool
-    """Whether Ctrl-C cut the sweep short. Points that had not begun are left out."""

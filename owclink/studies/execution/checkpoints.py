@@ -47,7 +47,7 @@ class Checkpoint:
                     f"{VERSION}; upgrade it, or {_AFRESH}"
                 )
             for name, digest in self._identity.items():
-                if stored["identity"][name] != digest:
+                if dict(stored["identity"]).get(name) != digest:
                     raise CheckpointError(
                         f"cannot resume from {self._path}, because the {name} has changed; undo "
                         f"the change, or {_AFRESH}"

@@ -4,8 +4,9 @@ A point's batches, and the one at which it stops, follow from its own results al
 idle workers ran past that one are dropped, so no count depends on the workers.
 """
 
+from abc import ABC, abstractmethod
 from collections import deque
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from itertools import islice
@@ -34,29 +35,30 @@ class Effort:
     seconds: float | None = None
 
 
-class Point:
-    """One scenario's batches. ``stream`` keeps its random numbers apart from other points'."""
+class BasePoint(ABC):
+    """The batches of one point. ``stream`` keeps its random numbers apart from other points'."""
 
-    def __init__(self, scenario: Scenario, stream: str, effort: Effort) -> None:
-        link = build_link(scenario, walking=bool(effort.walks))  # refuses now what cannot run
-        try:
-            theory.require_flat(scenario, link, effort.method)
-            settles = False
-        except theory.NotApplicableError:
-            if effort.method != "montecarlo":
-                raise
-            settles = True
-        self.parcel, self.stream, self.effort = Parcel.of(scenario), stream, effort
-        if effort.method == "importance":
-            # The rarest confusion may concern few vectors, so the first batch meets most of them.
-            self._first, self._usual = (
-                min(max(4 << scenario.signals.bits, 1 << 13), 1 << 16),
-                1 << 16,
-            )
-        else:
-            # A link that has to settle, or errs a frame at a time, needs long batches.
-            self._first, self._usual = 1 << (20 if settles or not effort.errors else 14), 1 << 22
+    def __init__(self, stream: str, effort: Effort, first: int, usual: int = 1 << 22) -> None:
+        self.stream, self.effort = stream, effort
+        self._first, self._usual = first, usual
         self.resume(Tally())
+
+    @property
+    @abstractmethod
+    def origin(self) -> dict[str, object]:
+        """What the counts depend on, by the names under which a refused resume reports it."""
+
+    @abstractmethod
+    def batch(self, before: int, symbols: int) -> Callable[[], Tally]:
+        """The task that sends ``symbols`` more."""
+
+    @abstractmethod
+    def whole_run(self, index: int) -> Callable[[], Tally]:
+        """The task that runs one of ``effort.walks``."""
+
+    @property
+    def symbols_done(self) -> int:
+        return self.tally.symbols
 
     def resume(self, tally: Tally) -> None:
         self.tally = tally
@@ -74,7 +76,7 @@ class Point:
         errors = tally.counts.bit_errors or weighted.effective_errors
         errors = weighted.symbol_errors if vanishes else errors
         return min(
-            max(tally.symbols / effort.symbols, errors / (effort.errors or float("inf"))), 1.0
+            max(self.symbols_done / effort.symbols, errors / (effort.errors or float("inf"))), 1.0
         )
 
     @property
@@ -91,11 +93,11 @@ class Point:
         effort, key, before = self.effort, (self, self._sent), self._sent_symbols
         self._sent += 1
         if effort.walks:
-            return key, partial(run_walk, self.parcel, key[1], effort.seconds)
+            return key, self.whole_run(key[1])
         longest = min(max(self._usual, before // 8), 4 * self._usual)
         symbols = min(max(self._first, 3 * before), longest, effort.symbols - before)
         self._sent_symbols += symbols
-        return key, partial(run_batch, self.parcel, effort.method, self.stream, before, symbols)
+        return key, self.batch(before, symbols)
 
     def fold(self, batch: int, tally: Tally) -> None:
         self._early[batch] = tally
@@ -103,19 +105,55 @@ class Point:
             self.tally += self._early.pop(self.tally.batches)
 
 
-def identity(points: Sequence[Point]) -> dict[str, object]:
+class Point(BasePoint):
+    """One scenario's batches."""
+
+    def __init__(self, scenario: Scenario, stream: str, effort: Effort) -> None:
+        link = build_link(scenario, walking=bool(effort.walks))  # refuses now what cannot run
+        try:
+            theory.require_flat(scenario, link, effort.method)
+            settles = False
+        except theory.NotApplicableError:
+            if effort.method != "montecarlo":
+                raise
+            settles = True
+        self.parcel = Parcel.of(scenario)
+        if effort.method == "importance":
+            # The rarest confusion may concern few vectors, so the first batch meets most of them.
+            first = min(max(4 << scenario.signals.bits, 1 << 13), 1 << 16)
+            super().__init__(stream, effort, first, usual=1 << 16)
+        else:
+            super().__init__(stream, effort, first_batch(effort, settles=settles))
+
+    @property
+    def origin(self) -> dict[str, object]:
+        return {"scenario": self.parcel.fingerprint}
+
+    def batch(self, before: int, symbols: int) -> Callable[[], Tally]:
+        return partial(run_batch, self.parcel, self.effort.method, self.stream, before, symbols)
+
+    def whole_run(self, index: int) -> Callable[[], Tally]:
+        return partial(run_walk, self.parcel, index, self.effort.seconds)
+
+
+def first_batch(effort: Effort, *, settles: bool) -> int:
+    """A link that has to settle, or errs a frame at a time, needs long batches."""
+    return 1 << (20 if settles or not effort.errors else 14)
+
+
+def identity(points: Sequence[BasePoint]) -> dict[str, object]:
     """What a checkpoint must match."""
     effort = asdict(points[0].effort)
     return {
         "list of points": [point.stream for point in points],
-        "scenario": [point.parcel.fingerprint for point in points],
+        **{name: [point.origin[name] for point in points] for name in points[0].origin},
         "method": effort.pop("method"),
         "limit on symbols, errors or walks": effort,
     }
 
 
 def measure(
-    points: Sequence[Point],
+    points: Sequence[BasePoint],
     pool: Pool,
     *,
     checkpoint: Checkpoint | None = None,

@@ -12,7 +12,7 @@ from matplotlib.lines import Line2D
 
 from owclink._support.files import PathLike
 from owclink.modem.ber.weighted import LEAST_BER
-from owclink.studies.data.sweep import SweepData, SweepPoint
+from owclink.studies.data.sweep import SweepPoint
 from owclink.studies.plots import figures
 
 MARKERS = "osD^PX*"
@@ -21,27 +21,35 @@ _UPPER_BOUND: dict[str, Any] = {"ls": "", "marker": "v", "markerfacecolor": "non
 _FLOOR = 1e-30
 
 
-def save_picture(result: SweepData, *paths: PathLike) -> None:
-    with figures.new_figure(6.0, 6.4 if result.walks else 4.2) as figure:
-        heights = [2, 1, 1] if result.walks else [1]
+def save_picture(
+    points: Sequence[SweepPoint],
+    values: list[Any],
+    label: str,
+    paths: Sequence[PathLike],
+    *,
+    walks: bool = False,
+) -> None:
+    """``values`` has each point's value on the x axis, and ``label`` names that axis."""
+    with figures.new_figure(6.0, 6.4 if walks else 4.2) as figure:
+        heights = [2, 1, 1] if walks else [1]
         panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)
         axes, *below = panels[:, 0]
-        places = _places(result, axes)
-        handles = draw_curves(axes, result.points, places)
-        for panel, name, scale, label in zip(
+        places = _places(values, axes)
+        handles = draw_curves(axes, points, places)
+        for panel, name, scale, title in zip(
             below,
             ("goodput_bps", "outage_share"),
             (1e-6, 100),
             ("Goodput (Mbit/s)", "Outage (%)"),
             strict=False,
         ):
-            for _, rows, style in _curves(result.points, places):
+            for _, rows, style in _curves(points, places):
                 heights = [scale * getattr(point, name) for _, point in rows]
                 panel.plot([x for x, _ in rows], heights, **style)
-            panel.set_ylabel(label)
+            panel.set_ylabel(title)
             panel.set_ylim(0, 1.08 * max(panel.get_ylim()[1], 1e-3))
             panel.grid()
-        panels[-1, 0].set_xlabel(_axis_label(result))
+        panels[-1, 0].set_xlabel(label)
         legend(figure, handles, columns=3)
         figures.save(figure, *paths)
 
@@ -103,10 +111,9 @@ def _curves(
     ]
 
 
-def _places(result: SweepData, axes: Axes) -> list[float]:
+def _places(values: list[Any], axes: Axes) -> list[float]:
     """Numbers stand at their values, and anything else in the order given."""
-    values: list[Any] = [point.value if result.key else point.curve for point in result.points]
-    if all(type(value) in (int, float) for value in values):
+    if all(type(value) in (int, float) and math.isfinite(value) for value in values):
         steps = np.diff(np.unique(values))
         if len(steps) > 1 and 0 < 30 * min(values) < max(values) and steps[-1] > 5 * steps[0]:
             axes.set_xscale("log")
@@ -115,10 +122,3 @@ def _places(result: SweepData, axes: Axes) -> list[float]:
     order = {text: place for place, text in enumerate(dict.fromkeys(texts))}
     axes.set_xticks(range(len(order)), [figures.literal(text[:30]) for text in order])
     return [order[text] for text in texts]
-
-
-def _axis_label(result: SweepData) -> str:
-    if result.key != "noise.ebn0_db":
-        return result.key or ""
-    references = {result.scenario.changed(c).noise.reference for c in result.curves.values()}
-    return f"{' or '.join(sorted(references)).capitalize()} $E_b/N_0$ (dB)"
