@@ -100,8 +100,10 @@ class MatchedFilter(ResamplingBlock):
 class TimingRecovery(LinkBlock):
     """Picks one sample a symbol from ``MatchedFilter``'s output, following the sender's clock.
 
-    All lanes share one timing. ``clock_offset_ppm`` is how fast the sampling clock was found to
-    run, to the nearest ppm. After a jump in timing, it is right again within half a window.
+    All lanes share one timing. After a jump, it is right again within half a window.
+    ``clock_offset_ppm`` is how fast the sampling clock was found to run, to the nearest ppm, and
+    ``clock_uncertainty_ppm`` is half the width of its 95% interval. Silence and lost samples sway
+    neither. Both are NaN until enough signal has come to tell the offset within 10 ppm.
     """
 
     _: KW_ONLY
@@ -120,7 +122,11 @@ class TimingRecovery(LinkBlock):
 
     @property
     def clock_offset_ppm(self) -> float:
-        return self._clock.offset_ppm
+        return self._clock.offset.estimate()[0]
+
+    @property
+    def clock_uncertainty_ppm(self) -> float:
+        return self._clock.offset.estimate()[1]
 
     def on_tag(self, tag: Tag) -> None:
         self._waiting.append(tag)

@@ -22,6 +22,7 @@ from owclink._support.compiled import (
     lane,
 )
 from owclink._support.history import History
+from owclink.modem.waveform.clock_offset import ClockOffset
 from owclink.modem.waveform.pulses import MATCHED_SAMPLES, raised_cosine
 from owclink.modem.waveform.resampling import interpolate
 
@@ -30,8 +31,7 @@ _BLOCK = BLOCK_SYMBOLS * MATCHED_SAMPLES
 _HALF_SYMBOL = MATCHED_SAMPLES // 2
 _PREFILTER_REACH = 20
 _LOOK_BACK = _HALF_SYMBOL + _BLOCK // 2 + _PREFILTER_REACH  # from a knot, for its tone
-_CLOCK_BLOCKS = 128
-_MAX_PPM = 2000
+_ROUNDING = 1e-24  # a steady level leaves a tone of less than this share of its square
 
 
 class SymbolClock:
@@ -49,17 +49,7 @@ class SymbolClock:
         self._tones = np.zeros((self._side, 2))  # from knot `_knot - _side` on
         self._knot = 0
         self._state = np.zeros(2)  # how far the next symbol lies past the knot; the tone's phase
-        self._drifts: list[float] = []
-        self._ppm_counts = np.zeros(2 * _MAX_PPM + 1, np.int64)
-
-    @property
-    def offset_ppm(self) -> float:
-        """How much faster the sampling clock runs than it should; NaN before 4,096 symbols.
-
-        It is a median over stretches of the stream, which lost samples do not sway.
-        """
-        counts = np.cumsum(self._ppm_counts)
-        return float(np.searchsorted(counts, counts[-1] / 2) - _MAX_PPM) if counts[-1] else math.nan
+        self.offset = ClockOffset(BLOCK_SYMBOLS)
 
     def push(self, chunk: Floats) -> tuple[Floats, Floats]:
         """The symbols that more samples settle, and the time of each, in samples."""
@@ -84,11 +74,10 @@ class SymbolClock:
         spans = len(self._tones) - 2 * self._side - 1
         if spans <= 0:
             return samples[:0], np.empty(0)
-        times, drifts = np.empty(spans * (BLOCK_SYMBOLS + 1)), np.empty(spans)
-        count = _strobe(self._tones, self._weights, self._knot, self._state, drifts, times)
+        times = np.empty(spans * (BLOCK_SYMBOLS + 1))
+        count = _strobe(self._tones, self._weights, self._knot, self._state, times)
         symbols = np.empty((count, samples.shape[1]), order="F")
         _sample(samples, oldest, times, symbols)
-        self._count_drifts(drifts)
         self._knot += spans
         self._tones = self._tones[spans:]
         return symbols, times[:count]
@@ -100,16 +89,10 @@ class SymbolClock:
             interpolate(samples, self._prefilter, filtered)
             tones = np.zeros((blocks, 2))
             _tones(filtered, tones)
+            level = np.abs(samples[: blocks * _BLOCK : _BLOCK]).max(axis=1, keepdims=True)
+            is_real = np.abs(tones).max(axis=1, keepdims=True) > _ROUNDING * level**2
+            self.offset.push(tones * is_real)
             self._tones = np.concatenate([self._tones, tones])
-
-    def _count_drifts(self, drifts: Floats) -> None:
-        self._drifts += drifts.tolist()
-        whole = len(self._drifts) - len(self._drifts) % _CLOCK_BLOCKS
-        for start in range(0, whole, _CLOCK_BLOCKS):
-            slope = math.fsum(self._drifts[start : start + _CLOCK_BLOCKS]) / _CLOCK_BLOCKS
-            ppm = round(1e6 * slope / (BLOCK_SYMBOLS - slope))
-            self._ppm_counts[min(max(ppm, -_MAX_PPM), _MAX_PPM) + _MAX_PPM] += 1
-        del self._drifts[:whole]
 
 
 def _prefilter(rolloff: float) -> Floats:
@@ -140,17 +123,12 @@ def _tones(filtered: Samples, out: MatrixOut) -> None:
 
 @kernel
 def _strobe(
-    tones: Matrix,
-    weights: Vector,
-    first_knot: int,
-    state: VectorOut,
-    drifts: VectorOut,
-    times: VectorOut,
+    tones: Matrix, weights: Vector, first_knot: int, state: VectorOut, times: VectorOut
 ) -> int:
     """Fills in the times of the symbols between the knots, and returns how many there are."""
     ahead, lag = state[0], state[1]  # in symbols
     count = 0
-    for knot in range(0 if first_knot == 0 else 1, len(drifts) + 1):
+    for knot in range(0 if first_knot == 0 else 1, len(tones) - len(weights) + 1):
         cos = sin = 0.0
         for j in range(len(weights)):
             cos += weights[j] * tones[knot + j, 0]
@@ -159,7 +137,7 @@ def _strobe(
         if knot == 0:
             ahead = lag + 0.5
             continue
-        drifts[knot - 1] = drift = lag - previous - math.floor(lag - previous + 0.5)
+        drift = lag - previous - math.floor(lag - previous + 0.5)
         span = BLOCK_SYMBOLS - drift
         origin = (first_knot + knot - 1) * _BLOCK - _HALF_SYMBOL
         while ahead < span:
