@@ -17,7 +17,7 @@ from owclink.blocks.modulation import pulses
 from owclink.errors import OwclinkError
 from owclink.flowgraphs import Waveform
 from owclink.flowgraphs.testbed import hardware_loop
-from owclink.mobility import random_waypoint
+from owclink.mobility import crowd, random_waypoint
 from owclink.modem.ber import theory
 from owclink.modem.design import design
 from owclink.modem.detection import multitap
@@ -74,6 +74,11 @@ def lit_scene():
 
 def filter_of(lanes, taps):
     return modem.wiener_filter(np.ones((lanes, 1, 1)), modem.flim(leds=1), 1, taps=taps)
+
+
+def long_crowd(seconds):
+    [walker] = mobility.give_way([mobility.Body(mobility.Standing([0, 0, 1]))])
+    return walker.trajectory.poses(seconds)
 
 
 def long_random_walk(legs):
@@ -151,6 +156,7 @@ LIMITS = {
     "Taps of a low-pass filter": (low_pass.MAX_TAIL_TAPS, lambda n: optics.low_pass_taps(1e9, [1])),
     "Points of an LED curve": (led_curve.MAX_KNOTS, lambda n: optics.LedCurve(range(n), range(n))),
     "Legs of a random walk": (random_waypoint.MAX_LEGS, long_random_walk),
+    "Seconds for which people give way": (crowd.MAX_SECONDS, long_crowd),
     "Rows of a table file": (
         tables.MAX_ROWS,
         # The first 1,000 rows could be titles, so a file nearer to the limit is read to find out.

@@ -1,6 +1,7 @@
 """How a device and the people around it move. Plain array maths, usable without a flowgraph."""
 
 from owclink.mobility.bodies import Body, cylinders
+from owclink.mobility.crowd import give_way
 from owclink.mobility.files.reading import read_trajectory
 from owclink.mobility.handheld import Handheld
 from owclink.mobility.paths import Circle, Line, Standing, Waypoints
@@ -18,5 +19,6 @@ __all__ = [
     "Trajectory",
     "Waypoints",
     "cylinders",
+    "give_way",
     "read_trajectory",
 ]

@@ -10,7 +10,7 @@ from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.frozen import set_plain_fields
 from owclink.errors import InputError
-from owclink.mobility.trajectory import Trajectory
+from owclink.mobility.trajectory import Poses, Trajectory
 
 
 @dataclass(frozen=True)
@@ -54,11 +54,16 @@ def cylinders(bodies: Sequence[Body], times_s: ArrayLike) -> Floats:
     times = np.atleast_1d(checks.finite_array("times_s", times_s))
     rows = np.empty((len(times), len(bodies), 4))
     for index, body in enumerate(bodies):
-        poses = body.trajectory.poses(times)
-        rows[:, index, :2] = poses.position_m[:, :2]
+        rows[:, index, :2] = axes_m(body, body.trajectory.poses(times))
         rows[:, index, 2:] = body.radius_m, body.height_m
-        if body.behind_m:
-            heading = np.radians(poses.heading_deg)
-            rows[:, index, 0] -= body.behind_m * np.cos(heading)
-            rows[:, index, 1] -= body.behind_m * np.sin(heading)
     return rows
+
+
+def axes_m(body: Body, poses: Poses) -> Floats:
+    """``(T, 2)``: where a body's axis stands at poses of its trajectory."""
+    if not body.behind_m:
+        return poses.position_m[:, :2]
+    heading = np.radians(poses.heading_deg)
+    facing = np.column_stack([np.cos(heading), np.sin(heading)])
+    axes: Floats = poses.position_m[:, :2] - body.behind_m * facing
+    return axes

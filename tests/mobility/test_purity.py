@@ -22,6 +22,12 @@ def hurried(_):
     return mobility.RandomWaypoint(radius_m=0.02, pause_s=0.01, seed=3)
 
 
+def giving_way(_):
+    user, *others = (mobility.RandomWaypoint(radius_m=1.5, seed=seed) for seed in range(3))
+    walkers = [mobility.Body(path) for path in others]
+    return mobility.give_way(walkers, [mobility.Body(user, behind_m=0.3)])[1].trajectory
+
+
 MAKERS = {
     "standing": lambda _: mobility.Standing([0, 0, 1], roll_deg=3),
     "line": lambda _: mobility.Line([0, 0, 1], [7, 30, 2]),
@@ -29,6 +35,7 @@ MAKERS = {
     "circle": lambda _: mobility.Circle([0, 0, 1], 0.7),
     "random": hurried,
     "recorded": recorded,
+    "giving way": giving_way,
     "held random": lambda _: mobility.Handheld(mobility.RandomWaypoint(radius_m=2, seed=1), seed=1),
     "held recorded": lambda folder: mobility.Handheld(recorded(folder), seed=(1, 2)),
 }
