@@ -1,6 +1,7 @@
 """Converters between numbers and currents: a range, and a resolution."""
 
 import math
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from owclink._support.compiled import (
     kernel,
     lane,
 )
+from owclink.blocks.clipping import clipping
 from owclink.blocks.state import ChannelState, LinkBlock, bent
 from owclink.errors import InputError
 from owclink.runtime import Stream
@@ -52,6 +54,9 @@ class _Converter(LinkBlock):
         out = self.new_chunk(len(samples))
         self.clipped += self._round(samples, out)
         return out
+
+    def warnings(self) -> Iterable[str]:
+        return clipping(self, self.clipped, "the converter's range; check range_a")
 
     def _round(self, samples: Floats, out: Floats) -> int:
         """Fills ``out``, and returns how many samples were clipped."""

@@ -1,11 +1,14 @@
 """From current to light, and back."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.compiled import Samples, SamplesOut, Vector, bits_of, fma, kernel, lane
+from owclink.blocks.clipping import clipping
 from owclink.blocks.state import ChannelState, LinkBlock, bent
 from owclink.errors import InputError
 from owclink.optics import LedCurve
@@ -64,6 +67,11 @@ class Led(LinkBlock):
         out = self.new_chunk(len(currents))
         self.clipped += self._shine(currents, out)
         return out
+
+    def warnings(self) -> Iterable[str]:
+        off, low, high = self._limits
+        legal = f"{low:g} to {high:g} A" + (f", or {off:g} A for off" if off < low else "")
+        return clipping(self, self.clipped, f"{legal}; check current_a against the signal")
 
     def _shine(self, currents: Floats, out: Floats) -> int:
         """Fills in the powers, and returns how many currents were clipped."""

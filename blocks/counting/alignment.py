@@ -1,14 +1,16 @@
 """How a BerCounter pairs received bits with the reference: as they come, by frame, or by search."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from owclink._support.arrays import Bytes, Floats
+from owclink._support.arrays import Array, Bytes, Floats
 from owclink._support.history import History
 from owclink.blocks.counting.tally import Tally
 from owclink.blocks.frames.framing import FrameGap, FrameStart
 from owclink.errors import InputError
+from owclink.modem.ber.counts import ErrorCounts
 from owclink.modem.framing.modes import Mode
 
 RECEIVED, REFERENCE, BOTH = 0, 1, None
@@ -30,9 +32,12 @@ class Alignment:
         self.slips: list[tuple[int, int]] = []
         """The item of the reference at which each was noticed, and the items gained."""
         self.delay_items: int | None = 0
+        self._first_received = self._first_reference = _NOTHING
 
     def feed(self, received: Bytes, reference: Bytes) -> int | None:
         """Takes new items, and returns which inputs to read next."""
+        if (room := MAX_SHIFT + _BLOCK - self.tally.position) > 0:
+            self._keep(received[:room], reference[:room])
         self.tally.compare(received, reference, self.sent_mode)
         return BOTH
 
@@ -41,6 +46,37 @@ class Alignment:
 
     def flush(self) -> None:
         pass
+
+    def warnings(self) -> Iterator[str]:
+        if self.tally.result.ber > _DOUBTFUL_BER and (delay := self._hidden_delay()):
+            yield (
+                f"The received bits match the reference at a delay of {delay:,} items, which is "
+                "why so many seem wrong; give the counter align=True."
+            )
+
+    def _keep(self, received: Bytes, reference: Bytes) -> None:
+        """Copies the start of both streams, in which a delay can be looked for afterwards."""
+        start = self.tally.position
+        if not start:
+            shape = (2, MAX_SHIFT + _BLOCK, reference.shape[1])
+            self._first_received, self._first_reference = np.zeros(shape, np.uint8)
+        self._first_received[start : start + len(received)] = received
+        self._first_reference[start : start + len(reference)] = reference
+
+    def _hidden_delay(self) -> int:
+        received = self._first_received[: self.tally.position]
+        reference = self._first_reference[: self.tally.position]
+        sigmas = _agreement(received, reference)
+        delays = np.arange(len(sigmas)) - len(reference) + 1
+        sigmas[abs(delays) > MAX_SHIFT] = 0
+        if sigmas.max() < _SURE_SIGMAS:
+            return 0
+        delay = _nearest_fit(sigmas, delays, 0)
+        overlap = len(reference) - abs(delay)
+        got, sent = received[max(delay, 0) :][:overlap], reference[max(-delay, 0) :][:overlap]
+        # Streams that are mostly zeros agree at any delay, so chance is judged by their own bias.
+        chance = got.mean(axis=0) + sent.mean(axis=0) - 2 * got.mean(axis=0) * sent.mean(axis=0)
+        return delay if (got != sent).mean() < 2 * _DOUBTFUL_BER * chance.mean() else 0
 
 
 class ByFrame(Alignment):
@@ -113,6 +149,13 @@ class ByFrame(Alignment):
             return REFERENCE
         return RECEIVED if len(reference) or self._in_gap or self._place < tally.position else BOTH
 
+    def warnings(self) -> Iterator[str]:
+        if lost := ErrorCounts(*self.tally.lost.tolist()).bits:
+            yield (
+                f"{100 * lost / self.tally.result.bits:.3g}% of the bits ({lost:,}) were in frames "
+                "that were never found; half of those count as wrong."
+            )
+
 
 class BySearch(Alignment):
     """Counts block by block, and correlates the streams at the start and after a doubtful block."""
@@ -143,6 +186,13 @@ class BySearch(Alignment):
     def flush(self) -> None:
         while self.tally.position < min(self._reference.end, self._received.end - self._delay):
             self._count_block()
+
+    def warnings(self) -> Iterator[str]:
+        if self.delay_items is None and self.tally.position:
+            yield (
+                f"No delay of up to {MAX_SHIFT:,} items makes the received bits match the "
+                "reference, so they were compared as they came."
+            )
 
     def _missing(self) -> tuple[int, int]:
         wanted = self.tally.position + _BLOCK + MAX_SHIFT
@@ -197,12 +247,16 @@ class BySearch(Alignment):
             if self._failures > MAX_SHIFT // _BLOCK + 1:
                 self._next_search = start + MAX_SHIFT
             return
-        # A short PRBS fits once a period, and the nearest fit is the likeliest.
-        fits = delays[sigmas >= 0.95 * sigmas.max()]
-        delay = int(fits[abs(fits - self._delay).argmin()])
+        delay = _nearest_fit(sigmas, delays, self._delay)
         if self.delay_items is not None and delay != self._delay:
             self.slips.append((start, delay - self._delay))
         self._delay = self.delay_items = delay
+
+
+def _nearest_fit(sigmas: Floats, delays: Array, expected: int) -> int:
+    """A short PRBS fits once a period, and the nearest fit is the likeliest."""
+    fits = delays[sigmas >= 0.95 * sigmas.max()]
+    return int(fits[abs(fits - expected).argmin()])
 
 
 def _agreement(received: Bytes, reference: Bytes) -> Floats:

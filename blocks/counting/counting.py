@@ -1,6 +1,7 @@
 """Counts bit errors."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -143,3 +144,11 @@ class BerCounter(Sink):
 
     def flush(self) -> None:
         self._alignment.flush()
+
+    def warnings(self) -> Iterable[str]:
+        yield from self._alignment.warnings()
+        if slips := self.slips:
+            yield (
+                f"The received stream slipped, first at {slips[0].time_s:.6g} s; "
+                f"the count of slips is {len(slips):,}."
+            )

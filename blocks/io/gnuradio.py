@@ -1,6 +1,6 @@
 """Streams from and to GNU Radio's ZeroMQ blocks, in their own wire format."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY
 from typing import TYPE_CHECKING
 
@@ -8,6 +8,7 @@ import numpy as np
 
 from owclink._support import checks
 from owclink._support.arrays import Array
+from owclink.blocks.clipping import clipping
 from owclink.errors import InputError, PeerError
 from owclink.runtime import Sink, Source, Stream, Tag
 from owclink.transport.gnuradio import frames
@@ -136,6 +137,13 @@ class GnuRadioSource(Source):
     def close(self) -> None:
         while self._inlets:
             self._inlets.pop().close()
+
+    def warnings(self) -> Iterable[str]:
+        if self.gaps:
+            yield (
+                f"{self.lost_items:,} of the sender's items never came; "
+                f"the count of gaps is {self.gaps:,}."
+            )
 
     def _fill(self) -> "Inlet | None":
         """Gives every feed some items from the same index on, or returns a socket that has none."""
@@ -293,6 +301,9 @@ class GnuRadioSink(Sink):
                 f"{self.name}: the peer at {stuck[0]} did not take the last frames within "
                 f"{self.timeout_s:g} s"
             )
+
+    def warnings(self) -> Iterable[str]:
+        return clipping(self, self.clipped, f"the range of {self.dtype}; scale them down")
 
     def _be_patient(self, outlet: "Outlet") -> None:
         limit_s = self.timeout_s if self.first_item else self.wait_s

@@ -2,6 +2,7 @@
 
 import math
 import time
+from collections.abc import Iterable
 
 from owclink._support import checks
 from owclink._support.arrays import Array
@@ -46,6 +47,13 @@ class Pacer(Block):
         if self._started_s is None and passed >= self._played + self._buffer_items:
             self._started_s = time.monotonic()
         return chunk
+
+    def warnings(self) -> Iterable[str]:
+        if self.underruns:
+            yield (
+                f"The graph fell behind the wall clock, and the buffer was dry for "
+                f"{self.dry_s:.3g} s; the count of underruns is {self.underruns:,}."
+            )
 
     def _position(self) -> float:
         """The item that the converter has reached."""

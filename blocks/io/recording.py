@@ -2,7 +2,7 @@
 
 import os
 from collections import deque
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import KW_ONLY
 from fractions import Fraction
 from typing import Any
@@ -12,6 +12,7 @@ import numpy as np
 from owclink._support import checks
 from owclink._support.arrays import Array
 from owclink._support.files import PathLike
+from owclink.blocks.clipping import clipping
 from owclink.errors import InputError
 from owclink.runtime import Sink, Source, Stream, Tag
 from owclink.transport.recordings import samples
@@ -75,6 +76,9 @@ class SigmfSink(Sink):
         if self._writer:
             self._writer.append(values)
 
+    def warnings(self) -> Iterable[str]:
+        return clipping(self, self.clipped, f"the range of {self._stored}; choose a wider dtype")
+
     def close(self) -> None:
         writer, self._writer = self._writer, None
         if writer:
@@ -114,6 +118,7 @@ class ReplaySource(Source):
         ]
         self.lanes = len(self._channels)
         self._pending = deque(recording.tags)
+        self._gaps = 0
 
     def setup(self, wanted: Stream) -> Stream:
         recording = self._opened()
@@ -129,8 +134,13 @@ class ReplaySource(Source):
         while self._pending and self._pending[0][0] < first + len(values):
             item, key, value = self._pending.popleft()
             self.add_tag(key, value, at=item - first)
+            self._gaps += key == samples.GAP
         dtype = self.output_streams[0].dtype
         return values if dtype.kind in "ui" and values.dtype.kind in "bui" else values.astype(dtype)
+
+    def warnings(self) -> Iterable[str]:
+        if self._gaps:
+            yield f"Items are missing from the recording; the count of gaps is {self._gaps:,}."
 
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_recording": None}  # another process opens the files for itself

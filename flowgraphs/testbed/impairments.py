@@ -1,5 +1,6 @@
 """What hardware does to a waveform. The stand-in testbed is made of these."""
 
+from collections.abc import Iterable
 from fractions import Fraction
 
 import numpy as np
@@ -62,6 +63,10 @@ class DroppedBuffers(Block):
         is_lost = draws[buffers - buffers[0], 0] < self.probability
         self.dropped += int(np.count_nonzero(is_lost & (places == 0)))
         return samples[~is_lost] if is_lost.any() else samples
+
+    def warnings(self) -> Iterable[str]:
+        if self.dropped:
+            yield f"It dropped {self.dropped:,} of its buffers of {self.buffer_samples:,} samples."
 
 
 @kernel

@@ -3,6 +3,7 @@
 from owclink._support.records import record
 from owclink.runtime.block import Block, Port, Sink, Source
 from owclink.runtime.flowgraph import Flowgraph
+from owclink.runtime.group import Group
 from owclink.runtime.harness import BlockOutput, run_block
 from owclink.runtime.random import RandomStream
 from owclink.runtime.report import BlockProfile, Interrupted, RunReport
@@ -13,6 +14,7 @@ __all__ = [
     "BlockOutput",
     "BlockProfile",
     "Flowgraph",
+    "Group",
     "Interrupted",
     "Port",
     "RandomStream",

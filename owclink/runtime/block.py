@@ -45,6 +45,9 @@ class Block:
 
     The attributes below describe the block to the runtime. Set them in the class body without an
     annotation, or in ``check``.
+
+    A block may also define ``warnings(self)``, which yields a sentence for each thing that may have
+    spoilt the run. They go into the run's report.
     """
 
     inputs: tuple[str, ...] = ("in",)

@@ -2,18 +2,27 @@
 
 from fractions import Fraction
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any, cast
 
 from owclink._support import checks
-from owclink.errors import GraphError
+from owclink.errors import GraphError, InputError
 from owclink.runtime import drawing
 from owclink.runtime.block import Block, Port, require_live
 from owclink.runtime.plan import Plan
-from owclink.runtime.report import RunReport
+from owclink.runtime.report import RunReport, log_warnings
 from owclink.runtime.scheduler import Progress, Scheduler
-from owclink.runtime.wiring import Change, Edge, MessageLink, Process, ProcessFunction, Wiring
+from owclink.runtime.wiring import (
+    QUEUE_ITEMS,
+    Change,
+    Edge,
+    MessageLink,
+    Process,
+    ProcessFunction,
+    Wiring,
+)
 
-QUEUE_ITEMS = 1 << 18
+if TYPE_CHECKING:
+    from owclink.runtime.group import Group
 
 
 class Flowgraph:
@@ -22,10 +31,11 @@ class Flowgraph:
     def __init__(self, seed: int = 0) -> None:
         self._wiring = Wiring(checks.whole("seed", seed))
         self._scheduler: Scheduler | None = None
+        self._outer: Flowgraph | None = None  # of a group's inside, once the group is wired
 
     @property
     def blocks(self) -> dict[str, Block]:
-        """By name, in the order in which they were wired."""
+        """By name, in the order in which they were wired. A group appears as its blocks."""
         return {name: block for block, name in self._wiring.names().items()}
 
     def chain(self, *blocks: Block | Port) -> None:
@@ -40,15 +50,23 @@ class Flowgraph:
 
         The source waits while ``queue_items`` are unread.
         """
-        output, input_ = _port(source, "outputs"), _port(target, "inputs")
-        for edge in self._wiring.edges:
-            if edge.target == input_:
+        wiring = self._wiring
+        output, input_ = self._port(source, "outputs"), self._port(target, "inputs")
+        queue_items = checks.whole("queue_items", queue_items, 1)
+        if output.block is input_.block is wiring.group:
+            self.chain(output, Through(), input_)
+            return
+        if _inside(output.block) or _inside(input_.block):  # its ports are resolved below
+            self._include(output.block, input_.block)
+        edges = wiring.edges_for(Edge(output, input_, queue_items))
+        for edge in wiring.edges:
+            if any(edge.target == new.target for new in edges):
                 raise GraphError(
                     f"{input_} is fed by {edge.source} already, so {output} cannot feed it; "
                     "name another input with block.port(name)"
                 )
         self._include(output.block, input_.block)
-        self._wiring.edges.append(Edge(output, input_, checks.whole("queue_items", queue_items, 1)))
+        wiring.edges += edges
 
     def connect_messages(
         self, sender: Block, receiver: Block, *, latency_s: float | Fraction, loss: float = 0.0
@@ -61,27 +79,41 @@ class Flowgraph:
         checks.number("latency_s", latency_s, 0)
         link = MessageLink(sender, receiver, latency_s, checks.number("loss", loss, 0, 1))
         self._include(sender, receiver)
-        self._wiring.links.append(link)
+        if sender is receiver is self._wiring.group:
+            raise GraphError("a message link inside a group needs a block at one end")
+        self._wiring.links += self._wiring.links_for(link)
 
     def process(self, function: ProcessFunction, *blocks: Block) -> None:
         """Adds a SimPy process, the generator ``function(env)``, with ``env.now`` in seconds.
 
         For a split graph, name the ``blocks`` that it reads or changes: it runs beside them.
         """
-        self._wiring.processes.append(Process(function, blocks))
+        named = (b for block in blocks for b in _blocks_of(block))
+        self._wiring.processes.append(Process(function, tuple(named)))
 
     def change(
         self, block: Block, /, *, at_s: float | Fraction | None = None, **settings: Any
     ) -> None:
         """Changes settings from the block's first item at or after ``at_s``, by default now."""
-        if block not in self._wiring.blocks:
+        if self._outer:  # a process that a group added still holds the group's graph
+            self._outer.change(block, at_s=at_s, **settings)
+            return
+        if not self._wiring.holds(block):
             raise GraphError(f"{type(block).__name__} is not in this graph; connect it first")
+        if block in self._wiring.groups and block.live_settings == ():
+            raise InputError(
+                f"{type(block).__name__} is a group with no live_settings; change one of its "
+                "blocks, or give it live_settings and a changes method"
+            )
         for setting in settings:
             require_live(block, setting)
         now_s = self._scheduler.env.now if self._scheduler else 0
         time_s = now_s if at_s is None else at_s
         checks.number("at_s", time_s, now_s)
-        if self._scheduler:
+        if block in self._wiring.groups:
+            for inner, own in cast("Group", block)._inner_changes(settings).items():
+                self.change(inner, at_s=time_s, **own)
+        elif self._scheduler:
             self._scheduler.change(block, time_s, settings)
         else:
             self._wiring.changes.append(Change(block, time_s, settings))
@@ -93,15 +125,21 @@ class Flowgraph:
         items: int | None = None,
         chunk: int | None = None,
         progress: Progress | None = None,
+        quiet: bool = False,
     ) -> RunReport:
         """Streams for ``seconds`` of simulated time, or ``items`` from each source, and drains.
 
         With neither, it runs until the sources or the sinks end. ``chunk`` is the most items in a
         ``work`` call, and changes no stream. ``progress`` is called now and then with the
         simulated time. Ctrl-C raises ``Interrupted``, and the blocks keep their results.
+
+        Unless ``quiet``, the report's warnings are also logged, each kind once in a process.
         """
         self._scheduler = Scheduler(Plan(self._wiring), seconds=seconds, items=items, chunk=chunk)
-        return self._scheduler.run(progress)
+        report = self._scheduler.run(progress)
+        if not quiet:
+            log_warnings(report)
+        return report
 
     def to_dot(self) -> str:
         """The graph as Graphviz text."""
@@ -113,8 +151,43 @@ class Flowgraph:
 
     def _include(self, *blocks: Block) -> None:
         for block in map(_checked, blocks):
-            if block not in self._wiring.blocks:
-                self._wiring.blocks.append(block)
+            if block is self._wiring.group or self._wiring.holds(block):
+                continue
+            inside = _inside(block)
+            self._wiring.add(block, inside._wiring if inside else None)
+            if inside:
+                inside._outer = self
+
+    def _port(self, end: object, side: str) -> Port:
+        block = _checked(end.block if isinstance(end, Port) else end)
+        if block is self._wiring.group:  # seen from within, a group's inputs give items
+            side = "inputs" if side == "outputs" else "outputs"
+        names = getattr(block, side)
+        if isinstance(end, Port) and end.name not in names:
+            raise GraphError(f"{end} is not one of the block's {side}")
+        if not names:
+            raise GraphError(f"{type(block).__name__} has no {side}")
+        return end if isinstance(end, Port) else Port(block, names[0])
+
+
+class Through(Block):
+    """Joins a group's input straight to its output."""
+
+    live_settings = ()
+
+    def work(self, chunk: Any) -> Any:
+        return chunk
+
+
+def _inside(block: object) -> Flowgraph | None:
+    """The graph of a group."""
+    graph = getattr(block, "_graph", None)
+    return graph if isinstance(graph, Flowgraph) and graph._wiring.group is block else None
+
+
+def _blocks_of(block: Block) -> list[Block]:
+    inside = _inside(block)
+    return inside._wiring.blocks if inside else [block]
 
 
 def _checked(block: object) -> Block:
@@ -127,13 +200,3 @@ def _checked(block: object) -> Block:
     if not block._is_checked:  # it has an __init__ of its own
         block.__post_init__()
     return block
-
-
-def _port(end: object, side: str) -> Port:
-    block = _checked(end.block if isinstance(end, Port) else end)
-    names = getattr(block, side)
-    if isinstance(end, Port) and end.name not in names:
-        raise GraphError(f"{end} is not one of the block's {side}")
-    if not names:
-        raise GraphError(f"{type(block).__name__} has no {side}")
-    return end if isinstance(end, Port) else Port(block, names[0])

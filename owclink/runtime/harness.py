@@ -53,8 +53,6 @@ def run_block(
     """
     if len(inputs) != len(block.inputs):
         raise InputError(f"{type(block).__name__} needs one array for each of {block.inputs}")
-    if getattr(block, "is_endless", False) and items is None:
-        raise InputError(f"{type(block).__name__} never ends; say how many items to take")
     graph = Flowgraph(seed)
     for index, (name, data) in enumerate(zip(block.inputs, inputs, strict=True)):
         own_tags = [tag for tag in tags if tag.port == index]
@@ -65,11 +63,18 @@ def run_block(
     if not inputs and rate_hz is not None:
         sinks[0].rate_hz = rate_hz  # type: ignore[attr-defined]
 
-    plan = Plan(graph._wiring)
-    scheduler = Scheduler(plan, items=items, chunk=chunk)
+    wiring = graph._wiring
+    inside = wiring.groups.get(block)
+    is_endless = any(getattr(each, "is_endless", False) for each in wiring.blocks_of(block))
+    if is_endless and not inputs and items is None:
+        raise InputError(f"{type(block).__name__} never ends; say how many items to take")
+
+    plan = Plan(wiring)
+    scheduler = graph._scheduler = Scheduler(plan, items=items, chunk=chunk)
     sent = Mailbox("harness")
-    if block in scheduler.workers:
-        scheduler.workers[block].outboxes.append(sent)
+    for sender in [k.sender for k in inside.links if k.receiver is block] if inside else [block]:
+        if sender in scheduler.workers:
+            scheduler.workers[sender].outboxes.append(sent)
     report = scheduler.run()
     return BlockOutput(
         outputs=tuple(sink.data for sink in sinks),

@@ -69,7 +69,7 @@ class Plan:
     def _name_blocks(self) -> None:
         if not self.wiring.blocks:
             raise GraphError("the graph is empty; wire some blocks with chain or connect")
-        names = self.wiring.names()
+        names = self.wiring.all_names()
         for name, count in Counter(names.values()).items():
             if count > 1:
                 raise GraphError(f"{count} blocks are named {name!r}; each needs its own name")

@@ -1,9 +1,17 @@
 """What a run tells its caller, when it ends well and when it does not."""
 
-from dataclasses import dataclass
+import inspect
+import logging
+import re
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
-from owclink._support.records import record
+from owclink._support.records import LATER, record
 from owclink.errors import BlockError, OwclinkError
+from owclink.runtime.block import Block
+
+_MOST_KINDS = 1000
+_logged: set[str] = set()
 
 
 @record
@@ -19,7 +27,7 @@ class BlockProfile:
 @record
 @dataclass(frozen=True)
 class RunReport:
-    """Print it for a table of where the time went."""
+    """Print it for a table of where the time went, and the blocks' warnings."""
 
     stream_seconds: float
     """Wall time of the streaming alone, without set-up and compilation."""
@@ -27,6 +35,8 @@ class RunReport:
     profile: dict[str, BlockProfile]
     remainders: dict[str, int]
     """For each input that had some, the items left over when its block's streams ended."""
+    warnings: tuple[str, ...] = field(default=(), metadata=LATER)
+    """What may have spoilt the run, such as clipping: a block's name, a colon and a sentence."""
 
     def __str__(self) -> str:
         width = max(map(len, [*self.profile, "scheduler"]))
@@ -41,6 +51,7 @@ class RunReport:
         if rest > 0:  # the parts of a split graph overlap in time
             lines.append(f"{'scheduler':{width}}  {rest:8.3f}  {rest / total:5.0%}")
         lines += [f"{items:,} items were left at {port}" for port, items in self.remainders.items()]
+        lines += [f"Warning from {warning}" for warning in self.warnings]
         return "\n".join(lines)
 
 
@@ -53,6 +64,35 @@ class Interrupted(KeyboardInterrupt):
 
     def __str__(self) -> str:
         return f"stopped after {self.report.simulated_seconds:g} simulated seconds"
+
+
+def warnings_of(blocks: Iterable[Block]) -> tuple[str, ...]:
+    return tuple(f"{block.name}: {text}" for block in blocks for text in _sentences(block))
+
+
+def _sentences(block: Block) -> list[str]:
+    """``Block`` has no ``warnings``, since a user's block may use the name for something else."""
+    candidates = (vars(kind).get("warnings") for kind in type(block).__mro__)
+    method = next(filter(inspect.isfunction, candidates), None)
+    if method is None or len(inspect.signature(method).parameters) != 1:
+        return []
+    try:
+        said = method(block)
+        if isinstance(said, str) or not isinstance(said, Iterable):
+            said = [said]
+        return [text for text in said if isinstance(text, str) and text]
+    except Exception as error:  # the run's results are worth more than this
+        return [f"Its warnings method raised {type(error).__name__}: {error}"]
+
+
+def log_warnings(report: RunReport) -> None:
+    """Warnings that differ only in their numbers are logged once, so a loop of runs stays calm."""
+    for warning in report.warnings:
+        name, _, text = warning.partition(": ")
+        kind = name + re.sub(r"[-+]?\d[\d,.]*(e[-+]?\d+)?", "", text)
+        if kind not in _logged and len(_logged) < _MOST_KINDS:
+            _logged.add(kind)
+            logging.getLogger("owclink").warning("Warning from %s", warning)
 
 
 def blame(where: str, error: Exception) -> OwclinkError:

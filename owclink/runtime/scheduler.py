@@ -20,7 +20,7 @@ from owclink.errors import DeadlockError, GraphError, InputError, OwclinkError
 from owclink.runtime.block import Block, Port, Source
 from owclink.runtime.plan import Plan, most_items
 from owclink.runtime.queues import Mailbox, Message, Queue
-from owclink.runtime.report import BlockProfile, Interrupted, RunReport, blame
+from owclink.runtime.report import BlockProfile, Interrupted, RunReport, blame, warnings_of
 from owclink.runtime.worker import CLOCK, OUTSIDE, SETTINGS, Worker
 
 Progress = Callable[[float], None]
@@ -61,6 +61,7 @@ class Scheduler:
         blocks = [block for block in plan.order if local is None or block in local]
         self._left_out = self._identities(blocks) if local is None else set()
         self.workers = {b: Worker(b, self) for b in blocks if b not in self._left_out}
+        self._groups = list(plan.wiring.groups) if local is None else []
         self.queues: dict[Port, Queue] = {}
         """By the input that each one feeds."""
         self.mailboxes: list[Mailbox] = []
@@ -142,6 +143,7 @@ class Scheduler:
                 if queue.unread and port.block in self.workers
                 if not self.workers[port.block].finishing
             },
+            warnings=warnings_of([*self.workers, *self._groups]),
         )
 
     def waits(self) -> list[str]:

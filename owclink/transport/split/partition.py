@@ -25,7 +25,7 @@ class Layout:
 
     def __init__(self, wiring: Wiring, parts: Parts) -> None:
         self.wiring = wiring
-        self.names = wiring.names()
+        self.names = wiring.all_names()
         self.part_of = dict.fromkeys(wiring.blocks, MAIN) | self._assigned(parts)
         self.parts = [MAIN, *sorted(set(self.part_of.values()) - {MAIN})]
         self._refuse_stray_processes()
@@ -51,7 +51,7 @@ class Layout:
 
     def description(self, **length: float | Fraction | None) -> dict[str, bytes]:
         """Digests of all that hosts must agree on. Take them before the blocks are set up."""
-        wiring, names = self.wiring, self.names
+        wiring, names = self.wiring, self.wiring.names()
         facts: dict[str, Any] = {
             "version of owclink": __version__,
             "seed": wiring.seed,
@@ -93,17 +93,18 @@ class Layout:
             if not listed and part != MAIN:
                 raise GraphError(f"part {part!r} has no block; give it one, or leave it out")
             for block in listed:
-                if not isinstance(block, Block) or block not in self.names:
+                if not isinstance(block, Block) or not self.wiring.holds(block):
                     what = type(block).__name__ if isinstance(block, Block) else repr(block)
                     raise GraphError(
                         f"part {part!r} lists {what}, which is not a block of this graph; "
                         "list the objects that you connected"
                     )
-                if assigned.setdefault(block, part) != part:
-                    raise GraphError(
-                        f"{self.names[block]} is in both {assigned[block]!r} and {part!r}; "
-                        "a block runs in one part"
-                    )
+                for each in self.wiring.blocks_of(block):
+                    if assigned.setdefault(each, part) != part:
+                        raise GraphError(
+                            f"{self.names[each]} is in both {assigned[each]!r} and {part!r}; "
+                            "a block runs in one part"
+                        )
         return assigned
 
     def _refuse_stray_processes(self) -> None:
@@ -135,7 +136,9 @@ class Layout:
 
     def _owners(self, part: str) -> dict[str, Any]:
         owners: dict[str, Any] = {}
-        for block in self.blocks(part):
+        own = self.blocks(part)
+        whole = [g for g, inside in self.wiring.groups.items() if set(inside.blocks) <= set(own)]
+        for block in own + whole:
             owners[self.names[block]] = block
             owners[f"the code of {self.names[block]}"] = methods_of(block)
         for number, (function, blocks) in enumerate(self.wiring.processes, 1):

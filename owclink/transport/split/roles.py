@@ -12,6 +12,7 @@ from owclink import errors
 from owclink.errors import BlockError, OwclinkError, PeerError
 from owclink.runtime import Flowgraph, Interrupted, RunReport
 from owclink.runtime.plan import Plan
+from owclink.runtime.report import warnings_of
 from owclink.runtime.scheduler import Progress
 from owclink.transport.protocol import values, wire
 from owclink.transport.split import results
@@ -195,9 +196,13 @@ def _merged(reports: list[RunReport], plan: Plan, stream_s: float) -> RunReport:
     profile = {name: entry for report in reports for name, entry in report.profile.items()}
     # One part may have streamed while another loaded a kernel.
     busiest_s = max(sum(entry.seconds for entry in report.profile.values()) for report in reports)
+    said = [warning for report in reports for warning in report.warnings]
+    in_order = [text for block in plan.order for text in said if text.startswith(f"{block.name}: ")]
     return RunReport(
         stream_seconds=max(stream_s, busiest_s),
         simulated_seconds=max(report.simulated_seconds for report in reports),
         profile={block.name: profile[block.name] for block in plan.order if block.name in profile},
         remainders={port: left for report in reports for port, left in report.remainders.items()},
+        # A group may span parts, so it speaks here, where all its blocks' results have come.
+        warnings=(*in_order, *warnings_of(plan.wiring.groups)),
     )

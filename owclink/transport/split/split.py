@@ -8,6 +8,7 @@ from owclink._support import checks
 from owclink._support.files import PathLike
 from owclink.errors import GraphError, InputError
 from owclink.runtime import Flowgraph, RunReport
+from owclink.runtime.report import log_warnings
 from owclink.runtime.scheduler import Progress
 from owclink.transport.protocol.addresses import checked_address
 from owclink.transport.protocol.curve import read_key
@@ -25,6 +26,7 @@ def run_split(
     progress: Progress | None = None,
     via: str | None = None,
     timeout_s: float = TIMEOUT_S,
+    quiet: bool = False,
 ) -> RunReport:
     """Like ``graph.run``, with the blocks of each named part in a process of its own.
 
@@ -37,7 +39,10 @@ def run_split(
     check_times(WAIT_S, timeout_s)
     layout = _layout(graph, parts)
     length = {"seconds": seconds, "items": items, "chunk": chunk}
-    return children.lead(graph, layout, length, progress, via, timeout_s)
+    report = children.lead(graph, layout, length, progress, via, timeout_s)
+    if not quiet:
+        log_warnings(report)
+    return report
 
 
 def run_part(
@@ -86,7 +91,9 @@ def run_part(
             company.meet(layout, known, wait_s)
 
         if part == MAIN:
-            return Leader(graph, layout, **length).run(company, meet, progress)
+            report = Leader(graph, layout, **length).run(company, meet, progress)
+            log_warnings(report)
+            return report
         return Follower(graph, layout, part, **length).run(company, meet)
 
 
