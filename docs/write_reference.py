@@ -6,7 +6,7 @@ from pathlib import Path
 
 from owclink.blocks.catalogue import catalogue
 from owclink.scenario import PRESETS, Scenario, load_scenario
-from owclink.scenario.keys import section_of
+from owclink.scenario.keys import has_named_tables, section_of
 from owclink.scenario.section import Section
 
 MARK = "<!-- `make reference` writes the rest of this page from the code. -->"
@@ -34,7 +34,8 @@ def key_reference(model: type[Section], presets: list[Section | None], name: str
             yield f"| `{key}` | {' | '.join(cells)} | {' '.join(field.description.split())} |"
     for key, section in inner.items():
         values = [getattr(preset, key, None) for preset in presets]
-        yield from key_reference(section, values, f"{name}.{key}".lstrip("."))
+        title = f"{name}.{key}".lstrip(".")
+        yield from key_reference(section, values, title + ".NAME" * has_named_tables(model, key))
 
 
 def pages() -> dict[Path, str]:

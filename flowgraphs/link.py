@@ -1,6 +1,6 @@
 """The link that a scenario describes. Every command and study runs this graph."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from types import UnionType
@@ -12,6 +12,7 @@ from owclink.blocks import ChannelState
 from owclink.errors import GraphError
 from owclink.flowgraphs.builders import BUILDERS, Purpose
 from owclink.flowgraphs.chain import Chain, Slot
+from owclink.flowgraphs.custom import custom_slots
 from owclink.runtime import Block, Flowgraph
 from owclink.scenario import Scenario
 from owclink.scenario.stages import ANALOGUE, RECEIVER, STAGES, TRANSMITTER
@@ -93,7 +94,7 @@ class Link:
         return [
             (self.transmitter, TRANSMITTER),
             (self.analogue, ANALOGUE),
-            (self.receiver, RECEIVER),
+            (self.receiver, (*RECEIVER, "counter")),
         ]
 
     @property
@@ -136,11 +137,22 @@ def build_link(
     return _link(scenario, build_chain(scenario, STAGES, Purpose(walking, stop_after_errors)))
 
 
-def build_chain(scenario: Scenario, stages: Iterable[str], purpose: Purpose) -> Chain:
-    """The blocks of some of the scenario's stages."""
-    return Chain.of(
-        Slot(block, stage) for stage in stages for block in BUILDERS[stage](scenario, purpose)
-    )
+def build_chain(
+    scenario: Scenario, stages: Sequence[str], purpose: Purpose, *, omitted: str = ""
+) -> Chain:
+    """The blocks of some of the scenario's stages, with the custom ones placed by them.
+
+    The stage ``omitted`` gets no built-in blocks.
+    """
+    custom = [block for block in scenario.custom_blocks if block.stage in stages]
+    replaced = {block.stage for block in custom if block.relation == "replaces"}
+    built_in = [
+        Slot(block, stage)
+        for stage in stages
+        if stage not in (*replaced, omitted)
+        for block in BUILDERS[stage](scenario, purpose)
+    ]
+    return Chain.of([*built_in, *custom_slots(custom, scenario, purpose)])
 
 
 def _link(scenario: Scenario, chain: Chain) -> Link:

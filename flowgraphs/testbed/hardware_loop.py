@@ -27,12 +27,13 @@ from owclink.modem.framing.frames import Frame
 from owclink.runtime import Block, Flowgraph
 from owclink.runtime.stream import exact_rate
 from owclink.scenario import Scenario
-from owclink.scenario.stages import RECEIVER, TRANSMITTER
+from owclink.scenario.stages import ANALOGUE, RECEIVER, TRANSMITTER
 from owclink.transport.protocol.waiting import Patience
 
 _TAIL_SYMBOLS = 65_536
 """Frames of at least this many symbols follow the counted ones, and push them out of buffers."""
 MAX_WAVEFORM_VALUES = 1 << 28
+_AT_THE_MODEM = (("before", "dac"), ("after", "adc"))
 
 
 @dataclass(frozen=True)
@@ -149,23 +150,45 @@ def with_pilots(scenario: Scenario) -> Scenario:
     return scenario if scenario.frame_layout else scenario.changed({"receiver.csi": "pilots"})
 
 
+def require_modem_blocks(scenario: Scenario) -> None:
+    """Refuses a custom block that a run through a testbed would leave out."""
+    for block in scenario.custom_blocks:
+        if block.relation == "replaces" and block.stage in ("source", "counter"):
+            reason = f"has its own {block.stage}"
+        elif block.stage in ANALOGUE and (block.relation, block.stage) not in _AT_THE_MODEM:
+            reason = f"is itself the stages from {ANALOGUE[0]} to {ANALOGUE[-1]}"
+        else:
+            continue
+        raise InputError(
+            f"a testbed {reason}, so it cannot run the custom block {block}; set {block.key} = "
+            '"none"'
+        )
+
+
 def frame_of(scenario: Scenario) -> Frame:
     return cast(Frame, with_pilots(scenario).frame_layout)
 
 
-def _modem(scenario: Scenario, stages: tuple[str, ...]) -> Chain:
-    return build_chain(with_pilots(scenario), stages, Purpose())
+def _sending(scenario: Scenario) -> Chain:
+    """The transmitter, with the custom blocks that come before the DAC."""
+    require_modem_blocks(scenario)
+    return build_chain(with_pilots(scenario), (*TRANSMITTER, "dac"), Purpose(), omitted="dac")
+
+
+def _receiving(scenario: Scenario) -> Chain:
+    stages = ("adc", *RECEIVER, "counter")
+    return build_chain(with_pilots(scenario), stages, Purpose(), omitted="adc")
 
 
 def _transmit(graph: Flowgraph, scenario: Scenario, waveform: Waveform, frames: int) -> Block:
     """Wires the transmitter, and returns the block that gives its samples."""
     bits = PayloadBits(seed=scenario.seed, items=frames * frame_of(scenario).payload)
-    sending = _modem(scenario, TRANSMITTER).replaced(source=[bits])
+    sending = _sending(scenario).replaced(source=[bits])
     sending.connect(graph)
     sending.close_loops(graph, scenario)
     mean, shaper = scenario.signals.mean, _shaper(scenario, waveform)
     settling = [blocks.Gain(1, -mean), blocks.Delay(waveform.settle_symbols), blocks.Gain(1, mean)]
-    graph.chain(sending.output("adc"), *settling, shaper)
+    graph.chain(sending.output("dac"), *settling, shaper)
     return shaper
 
 
@@ -195,11 +218,14 @@ def _receive(
     matched = MatchedFilter(samples_per_symbol, rolloff=rolloff)
     timing, log = TimingRecovery(rolloff=rolloff), FrameLog(frames)
     counter = FrameCounter(max_delay_items=None, frames=frames)
-    receiving = _modem(scenario, (*RECEIVER, "counter")).replaced(counter=[counter])
+    receiving = _receiving(scenario).replaced(counter=[counter])
     graph.chain(source, FromWire(), matched, timing)
     receiving.connect(graph, timing)
     graph.connect(receiving.output("sync"), log)
-    reference = PayloadBits(lanes=scenario.signals.bits, seed=scenario.seed)
+    widths = (block.input_lanes for block in _sending(scenario).blocks())  # an encoder's, if any
+    reference = PayloadBits(
+        lanes=next(filter(None, widths), scenario.signals.bits), seed=scenario.seed
+    )
     receiving.close_loops(graph, scenario, reference)
     return timing, log, counter
 

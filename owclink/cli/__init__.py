@@ -3,6 +3,7 @@
 import atexit
 import gc
 import sys
+import warnings
 from importlib import import_module
 from typing import Any
 
@@ -32,6 +33,10 @@ _COMMANDS = [
 """Each is the function ``command`` in the module of its name."""
 
 
+def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
+    click.echo(f"Warning: {message}", err=True)
+
+
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return _COMMANDS
@@ -39,7 +44,9 @@ class _Commands(click.Group):
     def invoke(self, ctx: click.Context) -> Any:
         atexit.register(gc.freeze)  # spares a last, slow search of every module for cycles
         try:
-            return super().invoke(ctx)
+            with warnings.catch_warnings():
+                warnings.showwarning = _show_warning
+                return super().invoke(ctx)
         except OwclinkError as error:
             click.echo(f"Error: {error}", err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)

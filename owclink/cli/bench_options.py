@@ -109,6 +109,8 @@ def _describe(result: "HardwareResult") -> Iterator[str]:
     yield str(result.counts)
     if result.counts.ber > 0.45:
         yield "That is no better than guessing: is the seed the one that was sent?"
+    if custom := result.scenario.custom_blocks:
+        yield f"Custom blocks: {', '.join(map(str, custom))}"
     sent = "" if result.frames_sent is None else f" of {result.frames_sent:,}"
     yield f"Counted over the {result.frames_intact:,}{sent} frames that came intact"
     drops = [f"{drop.symbols:,} symbols by {drop.time_s:g} s" for drop in result.drops]

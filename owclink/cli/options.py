@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from decimal import Decimal, InvalidOperation
@@ -59,8 +60,17 @@ class Output:
         click.echo(to_json(document) if self.as_json else "\n".join(lines))
 
 
+plugin_option = click.option(
+    "--plugin",
+    "plugins",
+    multiple=True,
+    metavar="FILE.py",
+    help="Runs this file, whose blocks [custom.NAME] may then name. May be repeated.",
+)
+
+
 def scenario_options(default: str = "paper") -> Callable[[Command], Command]:
-    """Adds SCENARIO, --set and --seed, and passes the loaded ``scenario``."""
+    """Adds SCENARIO, --set, --seed and --plugin, and passes the loaded ``scenario``."""
 
     def decorate(command: Command) -> Command:
         @click.argument("source", metavar="[SCENARIO]", default=default)
@@ -72,14 +82,19 @@ def scenario_options(default: str = "paper") -> Callable[[Command], Command]:
             help='Overrides a key; "none" unsets it. May be repeated.',
         )
         @click.option("--seed", type=click.IntRange(0), help="Overrides the scenario's seed.")
+        @plugin_option
         @functools.wraps(command)
         def with_scenario(
-            source: str, settings: tuple[str, ...], seed: int | None, **rest: Any
+            source: str,
+            settings: tuple[str, ...],
+            seed: int | None,
+            plugins: tuple[str, ...],
+            **rest: Any,
         ) -> None:
             from owclink.scenario.loading import parse_setting, read_scenario
 
             values = dict(map(parse_setting, settings)) | ({} if seed is None else {"seed": seed})
-            command(scenario=read_scenario(source, values), **rest)
+            command(scenario=read_scenario(source, values, plugins), **rest)
 
         return with_scenario
 
@@ -97,7 +112,8 @@ def check_keys(
     from owclink.scenario.unused import complaint
 
     try:
-        varied = [scenario.changed(settings) if settings else scenario for settings in variations]
+        with warnings.catch_warnings(action="ignore"):  # the study gives them
+            varied = [scenario.changed(each) if each else scenario for each in variations]
     except InputError:
         return  # the study refuses it, and names the curve
     typed = dict(map(parse_setting, click.get_current_context().params["settings"]))

@@ -6,7 +6,7 @@ from pathlib import Path
 import click
 
 from owclink.cli import bench_options as bench
-from owclink.cli.options import Count, Output, output_options
+from owclink.cli.options import Count, Output, output_options, plugin_option
 from owclink.cli.progress import showing_progress
 
 
@@ -17,6 +17,7 @@ from owclink.cli.progress import showing_progress
     "--set", "settings", multiple=True, metavar="SECTION.KEY=VALUE", help="Overrides a key."
 )
 @click.option("--seed", type=click.IntRange(0), help="Overrides the scenario's seed.")
+@plugin_option
 @bench.leds_option
 @click.option(
     "--channel",
@@ -34,6 +35,7 @@ def command(
     name: str | None,
     settings: tuple[str, ...],
     seed: int | None,
+    plugins: tuple[str, ...],
     leds: int | None,
     channels: tuple[int, ...],
     sample_rate_hz: float | None,
@@ -47,17 +49,20 @@ def command(
     options, and gives the counts of its run again.
     """
     from owclink.blocks.io.recording import ReplaySource
-    from owclink.flowgraphs.testbed.hardware_loop import Waveform
     from owclink.scenario.loading import load_scenario, parse_setting
-    from owclink.studies.testbeds import HardwareResult, recorded_settings, replay
+    from owclink.studies.testbeds import (
+        HardwareResult,
+        recorded_scenario,
+        recorded_waveform,
+        replay,
+    )
 
     folder = output.claim(HardwareResult.FILES)
     source = ReplaySource(files, channels=channels or None, rate_hz=sample_rate_hz)
-    recorded = recorded_settings(source)
-    scenario = recorded[0] if recorded and not name else load_scenario(name or "paper")
     values = dict(map(parse_setting, settings)) | ({} if seed is None else {"seed": seed})
-    scenario = bench.with_lanes(scenario.changed(values) if values else scenario, leds, None)
-    waveform = recorded[1] if recorded else Waveform()
+    recorded = None if name else recorded_scenario(source, values, plugins)
+    scenario = recorded or load_scenario(name or "paper", values, plugins=plugins)
+    scenario, waveform = bench.with_lanes(scenario, leds, None), recorded_waveform(source)
     waveform = waveform if rolloff is None else replace(waveform, rolloff=rolloff)
     with showing_progress("Replaying") as progress:
         result = replay(source, scenario, waveform=waveform, chunk=chunk, progress=progress)

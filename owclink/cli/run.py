@@ -1,5 +1,6 @@
 """``owclink run``."""
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
@@ -57,7 +58,9 @@ def describe(result: "RunResult") -> Iterator[str]:
     yield str(result.counts)
     yield result.description
     mode = ", for the largest mode" if result.scenario.adaptation.enabled else ""
-    yield f"Eb/N0 {result.ebn0_tx_db:.2f} dB transmit, {result.ebn0_rx_db:.2f} dB receive{mode}"
+    both = result.ebn0_tx_db, result.ebn0_rx_db
+    transmit, receive = ("unknown" if math.isnan(db) else f"{db:.2f} dB" for db in both)
+    yield f"Eb/N0 {transmit} transmit, {receive} receive{mode}"
     yield f"{result.counts.symbols:,} symbols in {result.report.stream_seconds:.2f} s"
     if events := [f"{name} {count:,}" for name, count in result.events.items() if count]:
         yield "Also counted: " + ", ".join(events)

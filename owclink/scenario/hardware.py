@@ -9,6 +9,16 @@ from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink.errors import InputError
 from owclink.optics.gain_trace import require_gains
+from owclink.scenario.rules import (
+    NEEDS_PILOTS,
+    OF_A_WALK,
+    OF_CHANNEL,
+    OF_GEOMETRY,
+    File,
+    NoEffect,
+    Replaces,
+    of_stage,
+)
 from owclink.scenario.section import (
     Count,
     NonNegative,
@@ -24,31 +34,67 @@ Measured = Floats | optics.ImpulseResponse | optics.GainTrace
 
 BUILT_IN_CURVE = "cree_xm_l"
 
+_OF_LED = of_stage("led")
+_OF_PHOTODIODE = of_stage("photodiode")
+_OF_REFLECTIONS = NoEffect(lambda s, _: s.room and s.room.bounces == 0, "with room.bounces = 0")
+_OF_A_TIMED_FILE = NoEffect(
+    lambda s, _: not (s.channel.impulse_response or s.channel.gain_trace),
+    "without channel.impulse_response or channel.gain_trace",
+)
+_PhysicalNoise = Annotated[
+    float,
+    NoEffect(
+        lambda s, _: s.noise.ebn0_db is not None,
+        'while noise.ebn0_db sets the noise; set that to "none"',
+    ),
+    NoEffect(
+        lambda s, _: s.noise.sigma_a is not None,
+        'while noise.sigma_a sets the noise; set that to "none"',
+    ),
+]
+
 
 class Leds(Section):
     """The transmitter."""
 
-    positions_m: Points
+    positions_m: Annotated[Points, OF_GEOMETRY]
     """[x, y, z] of each, from the centre of the floor."""
-    tilts_deg: tuple[Pair, ...] | Pair | None = None
+    tilts_deg: Annotated[tuple[Pair, ...] | Pair | None, OF_GEOMETRY, OF_CHANNEL] = None
     """[polar, azimuth], one for all or one each; polar from straight down."""
-    half_power_deg: float = 60.0
+    half_power_deg: Annotated[
+        float,
+        OF_GEOMETRY,
+        OF_CHANNEL,
+        Replaces("photometry"),
+        NoEffect(lambda s, _: s.leds.photometry, "beside leds.photometry"),
+    ] = 60.0
     """The angle off the axis at which a Lambertian beam has fallen to half."""
-    photometry: str | None = None
+    photometry: Annotated[str | None, File(), Replaces("flux_lm"), OF_GEOMETRY, OF_CHANNEL] = None
     """An IES or EULUMDAT file, in place of the Lambertian beam."""
-    spins_deg: tuple[float, ...] | float = 0.0
+    spins_deg: Annotated[
+        tuple[float, ...] | float,
+        OF_GEOMETRY,
+        OF_CHANNEL,
+        NoEffect(lambda s, _: not s.leds.photometry, "without leds.photometry"),
+    ] = 0.0
     """Turns a measured pattern about its axis; one for all or one each."""
     flux_lm: Positive | None = None
     """The light of each LED, for maps of illuminance; by default the photometry's."""
     current_a: Pair = (0.5, 0.8)
     """[I_L, I_U]: the limits of a lit LED."""
-    watts_per_amp: Positive = 1.0
+    watts_per_amp: Annotated[
+        Positive,
+        _OF_LED,
+        NoEffect(lambda s, _: s.leds.curve not in (None, BUILT_IN_CURVE), "beside a curve's file"),
+    ] = 1.0
     """Optical power over current. For the built-in curve, this holds at 0.7 A."""
-    curve: str | None = None
+    curve: Annotated[
+        str | None, File(BUILT_IN_CURVE), Replaces("predistort", when="none"), _OF_LED
+    ] = None
     """Power against current: a CSV file, which replaces watts_per_amp, or "cree_xm_l"."""
-    predistort: bool = False
+    predistort: Annotated[bool, _OF_LED] = False
     """Whether the driver undoes the curve."""
-    bandwidth_hz: Positive | None = None
+    bandwidth_hz: Annotated[Positive | None, OF_CHANNEL] = None
     """The 3 dB frequency of a first-order response; unlimited by default."""
 
     def build(self) -> optics.Leds:
@@ -69,23 +115,23 @@ class Leds(Section):
 class Photodiodes(Section):
     """The receiver's front end, fixed to the device."""
 
-    offsets_m: Points
+    offsets_m: Annotated[Points, OF_GEOMETRY]
     """[x, y, z] of each, from the device's position and in its frame."""
-    tilts_deg: tuple[Pair, ...] | Pair | None = None
+    tilts_deg: Annotated[tuple[Pair, ...] | Pair | None, OF_GEOMETRY, OF_CHANNEL] = None
     """[polar, azimuth], one for all or one each; polar from the device's +z."""
-    area_cm2: float = 1.0
+    area_cm2: Annotated[float, OF_GEOMETRY, OF_CHANNEL] = 1.0
     """Of each."""
-    fov_deg: float = 85.0
+    fov_deg: Annotated[float, OF_GEOMETRY, OF_CHANNEL] = 85.0
     """The field of view, as a half angle."""
-    concentrator_index: float | None = None
+    concentrator_index: Annotated[float | None, OF_GEOMETRY, OF_CHANNEL] = None
     """The refractive index of an ideal concentrator; none by default."""
-    filter_gain: float = 1.0
+    filter_gain: Annotated[float, OF_GEOMETRY, OF_CHANNEL] = 1.0
     """The share of the light that the optical filter passes."""
-    responsivity_a_per_w: Positive = 1.0
+    responsivity_a_per_w: Annotated[Positive, _OF_PHOTODIODE] = 1.0
     """Current over optical power."""
-    offset_a: float = 0.0
+    offset_a: Annotated[float, _OF_PHOTODIODE] = 0.0
     """The steady current, from ambient light or the dark, that the front end leaves in."""
-    bandwidth_hz: Positive | None = None
+    bandwidth_hz: Annotated[Positive | None, OF_CHANNEL] = None
     """The 3 dB frequency of a first-order response; unlimited by default."""
 
     def build(self) -> optics.Photodiodes:
@@ -102,7 +148,7 @@ class Photodiodes(Section):
 class Dac(Section):
     """The transmitter's converter; ideal by default."""
 
-    range_a: Pair | None = None
+    range_a: Annotated[Pair | None, Replaces("bits", when="none")] = None
     """The lowest and highest current."""
     bits: Count | None = None
     """The resolution."""
@@ -111,6 +157,8 @@ class Dac(Section):
 class Adc(Dac):
     """The receiver's converter; ideal by default."""
 
+    range_a: Annotated[Pair | None, Replaces("bits", "gain_control_s", when="none")] = None
+    """The lowest and highest current."""
     gain_control_s: Positive | None = None
     """How often each photodiode's range is fitted to its peak; never by default. On a link that
     adapts or leaves LEDs unused, at most once a frame."""
@@ -119,23 +167,26 @@ class Adc(Dac):
 class Noise(Section):
     """With neither ebn0_db nor sigma_a, the noise is the receiver's own: shot and thermal."""
 
-    ebn0_db: Annotated[float, Field(ge=-1000, le=1000)] | None = None
+    ebn0_db: Annotated[float | None, Field(ge=-1000, le=1000), Replaces("sigma_a")] = None
     """Sets the level of white noise once, at the start."""
-    reference: Literal["transmit", "receive"] = "transmit"
+    reference: Annotated[
+        Literal["transmit", "receive"],
+        NoEffect(lambda s, _: s.noise.ebn0_db is None, "without noise.ebn0_db"),
+    ] = "transmit"
     """Where ebn0_db is measured."""
-    sigma_a: NonNegative | None = None
+    sigma_a: Annotated[NonNegative | None, Replaces("ebn0_db")] = None
     """The standard deviation of white noise, in place of ebn0_db."""
-    ambient_current_a: float = optics.ReceiverNoise.ambient_current_a
+    ambient_current_a: _PhysicalNoise = optics.ReceiverNoise.ambient_current_a
     """The photocurrent of ambient light, whose shot noise counts."""
-    temperature_k: float = optics.ReceiverNoise.temperature_k
+    temperature_k: _PhysicalNoise = optics.ReceiverNoise.temperature_k
     """Of the preamplifier."""
-    capacitance_f: float = optics.ReceiverNoise.capacitance_f
+    capacitance_f: _PhysicalNoise = optics.ReceiverNoise.capacitance_f
     """Of a photodiode."""
-    open_loop_gain: float = optics.ReceiverNoise.open_loop_gain
+    open_loop_gain: _PhysicalNoise = optics.ReceiverNoise.open_loop_gain
     """Of the preamplifier."""
-    transconductance_a_per_v: float = optics.ReceiverNoise.transconductance_a_per_v
+    transconductance_a_per_v: _PhysicalNoise = optics.ReceiverNoise.transconductance_a_per_v
     """Of the preamplifier's FET."""
-    channel_noise_factor: float = optics.ReceiverNoise.channel_noise_factor
+    channel_noise_factor: _PhysicalNoise = optics.ReceiverNoise.channel_noise_factor
     """Of the preamplifier's FET."""
 
     def build(self) -> optics.ReceiverNoise:
@@ -160,12 +211,12 @@ class Room(Section):
 
     size_m: Point
     """Its extent along x, y and z."""
-    reflectivity: Reflectivity = Reflectivity()
-    bounces: Annotated[int, Field(ge=0)] | None = None
+    reflectivity: Annotated[Reflectivity, OF_GEOMETRY, OF_CHANNEL, _OF_REFLECTIONS] = Reflectivity()
+    bounces: Annotated[Annotated[int, Field(ge=0)] | None, OF_GEOMETRY, OF_CHANNEL] = None
     """How many reflections to follow: 0 for none; by default, as many as matter."""
-    patch_m: float | None = None
+    patch_m: Annotated[float | None, OF_GEOMETRY, OF_CHANNEL, _OF_REFLECTIONS] = None
     """The longest side of a surface patch; by default there are about 1,800."""
-    rays: int = 1024
+    rays: Annotated[int, OF_GEOMETRY, OF_CHANNEL, _OF_REFLECTIONS] = 1024
     """The directions in which each photodiode samples the surfaces."""
 
     def build(self) -> optics.Room:
@@ -181,23 +232,43 @@ class Room(Section):
 class Channel(Section):
     """How the channel is evaluated, or measurements that replace the geometry."""
 
-    step_s: Positive = 2e-3
+    step_s: Annotated[Positive, OF_A_WALK] = 2e-3
     """How often a moving channel is evaluated."""
     multipath: bool = False
     """Whether reflections arrive late and spread the symbols; for a user who stands still."""
-    delay_symbols: Annotated[int, Field(ge=0, le=50_000)] = 0
+    delay_symbols: Annotated[int, Field(ge=0, le=50_000), NEEDS_PILOTS] = 0
     """A delay that the receiver has to find; for a link with pilots."""
-    gain: Annotated[tuple[tuple[float, ...], ...], Field(min_length=1)] | str | None = None
+    gain: Annotated[
+        Annotated[tuple[tuple[float, ...], ...], Field(min_length=1)] | str | None,
+        File(),
+        Replaces("impulse_response", "gain_trace", "multipath"),
+    ] = None
     """A fixed H[photodiode, led], as rows or as a file."""
-    impulse_response: str | None = None
+    impulse_response: Annotated[str | None, File(), Replaces("gain", "gain_trace", "multipath")] = (
+        None
+    )
     """A file of taps, or a folder laid out as the IEEE 802.11bb reference channels are."""
-    gain_trace: str | None = None
+    gain_trace: Annotated[str | None, File(), Replaces("gain", "impulse_response", "multipath")] = (
+        None
+    )
     """A file of gains against time."""
-    file_step_s: Positive | None = None
+    file_step_s: Annotated[Positive | None, _OF_A_TIMED_FILE] = None
     """The time between the samples of a file that has no times."""
-    file_variable: str | None = None
+    file_variable: Annotated[
+        str | None,
+        NoEffect(
+            lambda s, _: (
+                not (
+                    s.channel.impulse_response
+                    or s.channel.gain_trace
+                    or isinstance(s.channel.gain, str)
+                )
+            ),
+            "without a file",
+        ),
+    ] = None
     """The array's name, in a MATLAB file that holds several."""
-    file_time_axis: int | None = None
+    file_time_axis: Annotated[int | None, _OF_A_TIMED_FILE] = None
     """The array's axis of time, where its shape leaves that in doubt."""
 
     def build(self) -> Measured | None:

@@ -1,57 +1,30 @@
 """Scenario values as nested tables: overriding them by key, and saying which key is wrong."""
 
 import copy
+import difflib
 from collections.abc import Iterator, Mapping
 from pathlib import Path
-from typing import Any, TypeVar, get_args
+from typing import Any, TypeVar, get_args, get_origin
 
 import numpy as np
 from pydantic import ValidationError
 
 from owclink._support import checks
 from owclink.errors import InputError
-from owclink.scenario.hardware import BUILT_IN_CURVE
-from owclink.scenario.people import BUILT_IN_WALKS
+from owclink.scenario.rules import File, Replaces
 from owclink.scenario.section import Section
 
 SectionT = TypeVar("SectionT", bound=Section)
-
-# Keys that name a file, with the words that they take in place of one.
-_FILE_KEYS: dict[tuple[str, str], tuple[str, ...]] = {
-    ("modulation", "set_file"): (),
-    ("leds", "photometry"): (),
-    ("leds", "curve"): (BUILT_IN_CURVE,),
-    ("user", "trajectory"): BUILT_IN_WALKS,
-    ("channel", "gain"): (),
-    ("channel", "impulse_response"): (),
-    ("channel", "gain_trace"): (),
-}
-
-# Setting a key drops the inherited keys that it stands in place of.
-_REPLACES = {
-    "noise.ebn0_db": "noise.sigma_a",
-    "noise.sigma_a": "noise.ebn0_db",
-    "modulation.scheme": "modulation.set_file adaptation.enabled",
-    "modulation.order": "modulation.set_file adaptation.enabled",
-    "modulation.leds": "adaptation.enabled",
-    "modulation.set_file": "adaptation.enabled",
-    "receiver.csi=ideal": "adaptation.enabled",
-    "leds.half_power_deg": "leds.photometry",
-    "leds.photometry": "leds.flux_lm",
-    "leds.curve=none": "leds.predistort",
-    "adc.range_a=none": "adc.bits adc.gain_control_s",
-    "dac.range_a=none": "dac.bits",
-    "user.trajectory": "user.waypoints_m",
-    "channel.gain": "channel.impulse_response channel.gain_trace channel.multipath",
-    "channel.impulse_response": "channel.gain channel.gain_trace channel.multipath",
-    "channel.gain_trace": "channel.gain channel.impulse_response channel.multipath",
-}
+RuleT = TypeVar("RuleT")
 
 
-def overridden(base: dict[str, Any], settings: Mapping[str, Any], folder: Path) -> dict[str, Any]:
+def overridden(
+    model: type[Section], base: dict[str, Any], settings: Mapping[str, Any], folder: Path | None
+) -> dict[str, Any]:
     """``base`` with the settings, which may be nested or dotted, and whose files are in ``folder``.
 
-    The value ``"none"`` or ``None`` removes a key or a section.
+    With no folder, files are not looked for. The value ``"none"`` or ``None`` removes a key or a
+    section.
     """
     values = copy.deepcopy(base)
     flat = dict(flattened(settings))
@@ -63,19 +36,56 @@ def overridden(base: dict[str, Any], settings: Mapping[str, Any], folder: Path) 
                 table[section] = {}
             table = table[section]
         word = str(value).strip().lower() if isinstance(value, str | None) else ""
-        words = _FILE_KEYS.get((".".join(sections), name))
         if word == "none":
             value = None
-        elif words is not None and isinstance(value, str | Path):
-            value = _word_or_file(key, str(value), words, folder)
+        elif folder is not None and isinstance(value, str | Path):
+            for file in rules_of(model, key, File):
+                value = _word_or_file(key, str(value), file.words, folder)
         table[name] = value
-        replaced = _REPLACES.get(f"{key}={word}", "" if value is None else _REPLACES.get(key, ""))
-        for section, other in (
-            dotted.split(".") for dotted in replaced.split() if dotted not in flat
-        ):
-            if isinstance(values.get(section), dict):
-                values[section].pop(other, None)
+        for rule in rules_of(model, key, Replaces):
+            if word == rule.when or (rule.when is None and value is not None):
+                for other in rule.keys:
+                    dotted = other if "." in other else ".".join([*sections, other])
+                    if dotted not in flat:
+                        _drop(values, dotted)
     return values
+
+
+def _drop(table: Any, key: str) -> None:
+    section, dot, rest = key.partition(".")
+    if isinstance(table, dict):
+        _drop(table.get(section), rest) if dot else table.pop(key, None)
+
+
+def rules_of(model: type[Section], key: str, kind: type[RuleT]) -> list[RuleT]:
+    """Those of one kind that stand beside a dotted key."""
+    name, _, rest = key.partition(".")
+    if name not in model.model_fields:
+        return []
+    if not rest:
+        return [rule for rule in model.model_fields[name].metadata if isinstance(rule, kind)]
+    section = section_of(model, name)
+    inner = rest.partition(".")[2] if has_named_tables(model, name) else rest
+    return rules_of(section, inner, kind) if section else []
+
+
+def rules_over(model: type[Section], key: str, kind: type[RuleT]) -> list[RuleT]:
+    """Those of the key's sections, and then its own."""
+    parts = key.split(".")
+    ends = range(1, len(parts) + 1)
+    return [rule for end in ends for rule in rules_of(model, ".".join(parts[:end]), kind)]
+
+
+def rules_of_chosen_keys(
+    values: Section, kind: type[RuleT], prefix: str = ""
+) -> Iterator[tuple[str, RuleT]]:
+    """With its dotted key, each rule of one kind whose key is not at its default."""
+    for name, field in type(values).model_fields.items():
+        value = getattr(values, name)
+        if isinstance(value, Section):
+            yield from rules_of_chosen_keys(value, kind, f"{prefix}{name}.")
+        elif value != field.default:
+            yield from ((prefix + name, rule) for rule in field.metadata if isinstance(rule, kind))
 
 
 def validated(model: type[SectionT], values: dict[str, Any]) -> SectionT:
@@ -97,10 +107,11 @@ def validated(model: type[SectionT], values: dict[str, Any]) -> SectionT:
         raise InputError("\n".join(problems.values())) from None
 
 
-def files_in(values: dict[str, Any]) -> Iterator[tuple[str, str, Path]]:
-    for (section, key), words in _FILE_KEYS.items():
-        value = values[section][key]
-        if isinstance(value, str) and value not in words:
+def files_in(scenario: Section) -> Iterator[tuple[str, str, Path]]:
+    for dotted, file in rules_of_chosen_keys(scenario, File):
+        section, key = dotted.split(".")
+        value = getattr(getattr(scenario, section), key)
+        if isinstance(value, str) and value not in file.words:
             yield section, key, Path(value)
 
 
@@ -111,30 +122,43 @@ def section_of(model: type[Section], name: str) -> type[Section] | None:
     return next((o for o in options if isinstance(o, type) and issubclass(o, Section)), None)
 
 
+def has_named_tables(model: type[Section], name: str) -> bool:
+    """Whether the key holds any number of sections, under names and with keys of the user's."""
+    return get_origin(model.model_fields[name].annotation) is dict
+
+
 def _every_key(model: type[Section], prefix: str = "") -> Iterator[str]:
     for name in model.model_fields:
         yield prefix + name
-        if section := section_of(model, name):
+        if (section := section_of(model, name)) and not has_named_tables(model, name):
             yield from _every_key(section, f"{prefix}{name}.")
 
 
 def refuse_unknown(model: type[Section], values: dict[str, Any]) -> None:
     known = list(_every_key(model))
+    free = tuple(f"{name}." for name in model.model_fields if has_named_tables(model, name))
     for key, _ in flattened(values):
-        if key not in known:
-            elsewhere = [other for other in known if other.split(".")[-1] == key.split(".")[-1]]
-            section = key.rpartition(".")[0]
-            nearby = [other for other in known if other.rpartition(".")[0] == section]
-            raise InputError(
-                f"there is no key {key!r}; {checks.suggestion(key, elsewhere or nearby or known)}"
-            )
+        if key not in known and not key.startswith(free):
+            raise InputError(f"there is no key {key!r:.100}; {_hint(key, known)}")
+
+
+def _hint(key: str, known: list[str]) -> str:
+    section, _, name = key.rpartition(".")
+    elsewhere = [other for other in known if other.rpartition(".")[2] == name]
+    nearby = [other for other in known if other.rpartition(".")[0] == section]
+    if elsewhere or nearby or difflib.get_close_matches(key.lower(), known, 1, 0.8):
+        return checks.suggestion(key, elsewhere or nearby or known)
+    sections = dict.fromkeys(other.rpartition(".")[0] for other in known if "." in other)
+    hint = checks.suggestion(section, [*sections, "custom.NAME"])
+    return f"{section!r:.60} is no section; {hint}"
 
 
 def _key_of(model: type[Section], location: tuple[int | str, ...]) -> tuple[str, str]:
     known = set(_every_key(model))
     key = str(location[0])
+    is_free = key in model.model_fields and has_named_tables(model, key)
     for part in location[1:]:
-        key = f"{key}.{part}" if f"{key}.{part}" in known else key
+        key = f"{key}.{part}" if is_free or f"{key}.{part}" in known else key
     return key, "".join(f"[{part}]" for part in location if isinstance(part, int))
 
 

@@ -15,36 +15,107 @@ from owclink._support.files import PathLike
 from owclink._support.text import read_text
 from owclink.errors import InputError
 from owclink.scenario import keys, unused
-from owclink.scenario.scenario import FORMAT_VERSION, Scenario
+from owclink.scenario.custom import Library, Plugins
+from owclink.scenario.scenario import (
+    FORMAT_VERSION,
+    Scenario,
+    built,
+    overridden,
+    warn_of_untold_stages,
+)
 
 PRESETS = ("paper", "office")
 MAX_FILE_BYTES = 16 << 20
 
+_PRESET_FOLDERS = {1: "presets/v1", FORMAT_VERSION: "presets"}
+"""By format version."""
+
 
 def load_scenario(
-    source: PathLike = "paper", settings: Mapping[str, Any] | None = None
+    source: PathLike = "paper", settings: Mapping[str, Any] | None = None, *, plugins: Plugins = ()
 ) -> Scenario:
     """The scenario of a preset's name, a TOML file, or the JSON result of an earlier run.
 
     ``settings`` override it by dotted key. A key that can have no effect gets a warning.
+    ``plugins`` are Python files, which are run, or classes, for ``[custom.NAME]`` tables to name.
 
     >>> load_scenario("paper", {"modulation.order": 1}).signals.bits
     4
     """
-    scenario = read_scenario(source, settings or {})
+    scenario = read_scenario(source, settings or {}, plugins)
     for name, text in unused_keys([scenario]).items():
         if not name.startswith("frame."):  # a testbed sends frames whatever the receiver's csi
             warnings.warn(text, stacklevel=2)
     return scenario
 
 
-def read_scenario(source: PathLike, settings: Mapping[str, Any]) -> Scenario:
+def read_scenario(source: PathLike, settings: Mapping[str, Any], plugins: Plugins = ()) -> Scenario:
     """``load_scenario``, for a caller that looks for unused keys itself."""
+    library, document = Library.of(plugins), dict[str, Any]()
     if isinstance(source, str) and source.lower() in PRESETS:
-        values = _preset(source.lower())
+        values = _on_its_preset({"preset": source}, settings, None)
     else:
-        values = _file(Path(source))
-    return keys.validated(Scenario, keys.overridden(values, settings, Path())).checked()
+        path = Path(source)
+        text = _text(path)
+        try:
+            document = _result(text) if text.lstrip().startswith("{") else {"scenario": _toml(text)}
+            values = _on_its_preset(document["scenario"], settings, path.parent)
+        except InputError as error:
+            raise InputError(f"{path}: {error}") from None
+        except RecursionError:
+            raise InputError(f"{path}: its values are nested too deeply") from None
+    scenario = _finished(values, settings, library, document).checked()
+    warn_of_untold_stages(scenario)
+    return scenario
+
+
+def stored_scenario(
+    document: Mapping[str, Any], settings: Mapping[str, Any], plugins: Plugins
+) -> Scenario:
+    """That of a recording's notes. The files that it names need not be on this machine."""
+    values = _on_its_preset(document["scenario"], settings, None)
+    scenario = _finished(values, settings, Library.of(plugins), document)
+    return scenario.checked() if settings else scenario
+
+
+def _on_its_preset(
+    stored: Mapping[str, Any], settings: Mapping[str, Any], folder: Path | None
+) -> dict[str, Any]:
+    """Every stored scenario comes through here, to start from the presets of its own format."""
+    table = dict(stored)
+    version = settings.get("format_version", table.get("format_version", FORMAT_VERSION))
+    if version not in tuple(_PRESET_FOLDERS):
+        raise InputError(
+            f"format_version is {version!r:.60}, not from 1 to {FORMAT_VERSION}; upgrade owclink "
+            "to read it"
+        )
+    preset = checks.one_of("preset", str(table.pop("preset", "paper")).lower(), PRESETS)
+    keys.refuse_unknown(Scenario, table)
+    return overridden(_preset(preset, version), table, folder)
+
+
+def _finished(
+    values: dict[str, Any],
+    settings: Mapping[str, Any],
+    library: Library,
+    document: Mapping[str, Any],
+) -> Scenario:
+    scenario = built(overridden(values, settings, Path()), library)
+    recorded = document.get("custom_blocks")
+    for block in scenario.custom_blocks if isinstance(recorded, list) else ():
+        same = [
+            entry.get("source_hash") == block.source_hash
+            for entry in recorded or ()
+            if isinstance(entry, dict)
+            and (entry.get("name"), entry.get("block")) == (block.name, block.block)
+        ]
+        if same and not any(same):
+            warnings.warn(
+                f"the source of {block.key} ({block.block}) has changed since this was recorded, "
+                "so the counts may differ",
+                stacklevel=4,
+            )
+    return scenario
 
 
 def unused_keys(scenarios: Sequence[Scenario]) -> dict[str, str]:
@@ -65,15 +136,19 @@ def parse_setting(text: str) -> tuple[str, Any]:
 
 @functools.cache
 def _presets() -> list[Scenario]:
-    return [keys.validated(Scenario, _preset(name)) for name in PRESETS]
+    return [
+        keys.validated(Scenario, _preset(name, version))
+        for name in PRESETS
+        for version in _PRESET_FOLDERS
+    ]
 
 
-def _preset(name: str) -> dict[str, Any]:
-    file = resources.files("owclink.scenario") / "presets" / f"{name}.toml"
-    return tomllib.loads(file.read_text(encoding="utf-8"))
+def _preset(name: str, version: int) -> dict[str, Any]:
+    file = resources.files("owclink.scenario").joinpath(f"{_PRESET_FOLDERS[version]}/{name}.toml")
+    return {"format_version": version} | tomllib.loads(file.read_text(encoding="utf-8"))
 
 
-def _file(path: Path) -> dict[str, Any]:
+def _text(path: Path) -> str:
     if not path.exists():
         raise InputError(
             f"{str(path)!r} is neither a file nor a preset; {checks.suggestion(str(path), PRESETS)}"
@@ -82,26 +157,13 @@ def _file(path: Path) -> dict[str, Any]:
         raise InputError(
             f"{path} is no scenario; to follow a trajectory file, set user.trajectory to it"
         )
-    text = read_text(path, max_bytes=MAX_FILE_BYTES)
-    try:
-        table = _result(text) if text.lstrip().startswith("{") else _toml(text)
-        version = table.get("format_version", FORMAT_VERSION)
-        if version != FORMAT_VERSION:
-            raise InputError(
-                f"format_version is {version!r}, not {FORMAT_VERSION}; upgrade owclink to read it"
-            )
-        preset = checks.one_of("preset", str(table.pop("preset", "paper")).lower(), PRESETS)
-        keys.refuse_unknown(Scenario, table)
-        return keys.overridden(_preset(preset), table, path.parent)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except RecursionError:
-        raise InputError(f"{path}: its values are nested too deeply") from None
+    return read_text(path, max_bytes=MAX_FILE_BYTES)
 
 
 def _result(text: str) -> dict[str, Any]:
     try:
-        return dict(json.loads(text)["scenario"])
+        document = dict(json.loads(text))
+        return document | {"scenario": dict(document["scenario"])}
     except (ValueError, KeyError, TypeError):
         raise InputError("this is not a result that records its scenario") from None
 

@@ -10,10 +10,34 @@ from pydantic import Field
 from owclink import mobility
 from owclink._support.arrays import Floats
 from owclink.errors import InputError
+from owclink.scenario.rules import (
+    OF_A_WALK,
+    OF_CHANNEL,
+    OF_GEOMETRY,
+    File,
+    Needs,
+    NoEffect,
+    Replaces,
+)
 from owclink.scenario.section import NonNegative, Pair, Point, Positive, Section
 
 BUILT_IN_WALKS = ("random", "waypoints", "circle", "standing")
 MAX_PEOPLE = 100
+
+_OF_A_FILE = NoEffect(
+    lambda s, _: s.user.trajectory in BUILT_IN_WALKS, "unless user.trajectory is a file"
+)
+_OF_A_BUILT_IN_WALK = NoEffect(
+    lambda s, _: (
+        not s.people.walking
+        and (s.user.trajectory not in BUILT_IN_WALKS or s.user.trajectory == "standing")
+    ),
+    "on a trajectory that is a file or stands",
+)
+_OF_BODIES = NoEffect(
+    lambda s, walking: not (s.user.body or s.people.standing_m or (walking and s.people.walking)),
+    "with no bodies",
+)
 
 
 @dataclass(eq=False)
@@ -38,35 +62,60 @@ class _Turned(mobility.Trajectory):
 class User(Section):
     """The person who holds the device."""
 
-    position_m: Point = (0.0, 0.0, 1.44)
+    position_m: Annotated[Point, OF_GEOMETRY, OF_CHANNEL] = (0.0, 0.0, 1.44)
     """Where the device is when it stands still, and where a built-in walk starts."""
-    orientation_deg: Point = (0.0, 0.0, 0.0)
+    orientation_deg: Annotated[
+        Point,
+        OF_GEOMETRY,
+        OF_CHANNEL,
+        NoEffect(
+            lambda s, walking: walking and s.user.handheld, "on a walk unless user.handheld = false"
+        ),
+    ] = (0.0, 0.0, 0.0)
     """[yaw, pitch, roll] of a device that stands still, or that walks and is not hand-held."""
-    trajectory: str = "random"
+    trajectory: Annotated[str, File(*BUILT_IN_WALKS), Replaces("waypoints_m"), OF_A_WALK] = "random"
     """The walk: a CSV, TUM or BonnMotion file, "random", "waypoints", "circle" or "standing"."""
-    seconds: Positive | None = None
+    seconds: Annotated[Positive | None, OF_A_WALK] = None
     """The length of the walk; by default the trajectory's own, or 20 s for an endless one."""
-    speed_m_s: Positive = 1.0
+    speed_m_s: Annotated[Positive, OF_GEOMETRY, OF_CHANNEL, OF_A_WALK, _OF_A_BUILT_IN_WALK] = 1.0
     """Of a built-in walk."""
-    pause_s: NonNegative = 0.0
+    pause_s: Annotated[NonNegative, OF_GEOMETRY, OF_CHANNEL, OF_A_WALK, _OF_A_BUILT_IN_WALK] = 0.0
     """The wait at each waypoint; for a random walk, its mean."""
-    waypoints_m: tuple[Point, ...] | None = None
+    waypoints_m: Annotated[tuple[Point, ...] | None, OF_A_WALK] = None
     """For "waypoints": the [x, y, z] of each after position_m. One makes a line."""
     cell_radius_m: Positive = 1.0
     """The cell that maps cover and a random walk stays in, if there is no room."""
-    handheld: bool = False
+    handheld: Annotated[bool, OF_GEOMETRY, OF_CHANNEL, OF_A_WALK] = False
     """Whether the device tilts and sways as in a hand, unless its file has rotations."""
-    body: bool = False
+    body: Annotated[
+        bool,
+        OF_GEOMETRY,
+        OF_CHANNEL,
+        Needs(
+            lambda s: s.user.body_behind_m > s.people.radius_m,
+            "user.body_behind_m must be more than people.radius_m, or the device is inside "
+            "the user's body",
+        ),
+    ] = False
     """Whether the user's own body casts a shadow."""
-    body_behind_m: NonNegative = 0.3
+    body_behind_m: Annotated[
+        NonNegative,
+        OF_GEOMETRY,
+        OF_CHANNEL,
+        NoEffect(lambda s, _: not s.user.body, "unless user.body = true"),
+    ] = 0.3
     """From the device to the axis of the body."""
-    format: Literal["auto", "csv", "tum", "bonnmotion"] = "auto"
+    format: Annotated[Literal["auto", "csv", "tum", "bonnmotion"], OF_A_WALK, _OF_A_FILE] = "auto"
     """Of the trajectory file."""
-    node: Annotated[int, Field(ge=0)] = 0
+    node: Annotated[int, Field(ge=0), OF_A_WALK, _OF_A_FILE] = 0
     """Which node of a BonnMotion file to follow."""
-    origin_m: Pair | Point | Literal["start", "centre"] = (0.0, 0.0, 0.0)
+    origin_m: Annotated[Pair | Point | Literal["start", "centre"], OF_A_WALK, _OF_A_FILE] = (
+        0.0,
+        0.0,
+        0.0,
+    )
     """The file's point that is the centre of the floor, or "start" or "centre" of its path."""
-    use_rotations: bool = True
+    use_rotations: Annotated[bool, OF_A_WALK, _OF_A_FILE] = True
     """Whether to use the file's rotations."""
 
     def stance(self) -> mobility.Standing:
@@ -132,13 +181,13 @@ class User(Section):
 class People(Section):
     """Others who cast shadows, and the size of every body."""
 
-    walking: Annotated[int, Field(ge=0, le=MAX_PEOPLE)] = 0
+    walking: Annotated[int, Field(ge=0, le=MAX_PEOPLE), OF_A_WALK] = 0
     """How many walk at random, at the user's pace, during a walk."""
     standing_m: Annotated[tuple[Pair, ...], Field(max_length=MAX_PEOPLE)] = ()
     """[x, y] of each one who stands still."""
-    radius_m: Positive = 0.15
+    radius_m: Annotated[Positive, _OF_BODIES] = 0.15
     """Of the upright cylinder that stands for a body."""
-    height_m: Positive = 1.75
+    height_m: Annotated[Positive, _OF_BODIES] = 1.75
     """Of that cylinder."""
 
     def body(self, trajectory: mobility.Trajectory, behind_m: float = 0.0) -> mobility.Body:

@@ -1,14 +1,16 @@
 """A whole set-up, and the objects that it describes."""
 
+import difflib
 import hashlib
 import json
 import math
+import warnings
 from collections.abc import Mapping
 from functools import cached_property
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field
+from pydantic import AfterValidator, Field, PrivateAttr
 
 from owclink import mobility, modem, optics
 from owclink._support import checks
@@ -16,13 +18,16 @@ from owclink._support.arrays import Floats
 from owclink.errors import InputError
 from owclink.runtime.stream import MAX_RATE_HZ
 from owclink.scenario import keys
+from owclink.scenario.custom import Custom, CustomBlock, Library, Tables
 from owclink.scenario.hardware import Adc, Channel, Dac, Leds, Measured, Noise, Photodiodes, Room
 from owclink.scenario.people import People, User
+from owclink.scenario.rules import OF_CHANNEL, OF_GEOMETRY, Needs, NoEffect, of_stage
 from owclink.scenario.section import Point, Section, blaming
 from owclink.scenario.signalling import Adaptation, Frame, Modulation, Receiver, Report
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _ENDLESS_WALK_S = 20.0
+_IN_THE_STATE = ("led", "channel", "photodiode", "noise")
 
 
 class Scenario(Section):
@@ -31,8 +36,8 @@ class Scenario(Section):
     Its sections are attributes, as in ``scenario.noise.ebn0_db``.
     """
 
-    format_version: int = FORMAT_VERSION
-    """Of the scenario format."""
+    format_version: Annotated[int, Field(ge=1, le=FORMAT_VERSION)] = FORMAT_VERSION
+    """Of the scenario format. With 1, the presets are those of release 1.0.0."""
     seed: Annotated[int, Field(ge=0, lt=2**63)] = 1
     """Decides the bits, the noise and the random walks."""
     symbol_rate_hz: Annotated[float, Field(ge=1, le=MAX_RATE_HZ)] = 10e6
@@ -41,34 +46,56 @@ class Scenario(Section):
     modulation: Modulation = Modulation()
     leds: Leds
     photodiodes: Photodiodes
-    dac: Dac = Dac()
-    adc: Adc = Adc()
+    dac: Annotated[Dac, of_stage("dac")] = Dac()
+    adc: Annotated[Adc, of_stage("adc")] = Adc()
     user: User = User()
-    people: People = People()
+    people: Annotated[People, OF_GEOMETRY, OF_CHANNEL] = People()
     room: Room | None = None
-    channel: Channel = Channel()
-    noise: Noise = Noise()
+    channel: Annotated[Channel, OF_CHANNEL] = Channel()
+    noise: Annotated[Noise, of_stage("noise")] = Noise()
     receiver: Receiver = Receiver()
-    frame: Frame = Frame()
+    frame: Annotated[
+        Frame, NoEffect(lambda s, _: s.receiver.csi != "pilots", 'unless receiver.csi = "pilots"')
+    ] = Frame()
     adaptation: Adaptation = Adaptation()
     report: Report = Report()
+    custom: Annotated[dict[str, Custom], AfterValidator(Tables)] = Tables()
+
+    _library: Library = PrivateAttr(Library())
 
     def changed(self, settings: Mapping[str, Any]) -> "Scenario":
         """A copy with other values, by dotted key: ``{"noise.ebn0_db": 210}``."""
-        return keys.validated(Scenario, keys.overridden(self.to_dict(), settings, Path())).checked()
+        values = self.to_dict()
+        for name, table in values["custom"].items():
+            table["block"] = self._library.classes.get(self.custom[name].block, table["block"])
+        scenario = built(overridden(values, settings, Path()), self._library).checked()
+        if scenario.custom:
+            _warn_of_replaced_keys(scenario, settings)
+            if any(key.startswith("custom") for key in settings):
+                warn_of_untold_stages(scenario)
+        return scenario
 
     def to_dict(self) -> dict[str, Any]:
         """Every key, as plain data."""
         return self.model_dump(mode="json")
 
     def fingerprint(self) -> str:
-        """A hash of every value, and of the contents of the files that they name."""
-        values = self.model_dump(mode="json", exclude_defaults=True)  # a new key changes nothing
-        for section, key, path in keys.files_in(self.to_dict()):
+        """A hash of every value, of the files that they name, and of custom blocks' source."""
+        # Without the defaults, a new key changes nothing.
+        values = self.model_dump(mode="json", exclude_defaults=True, exclude={"format_version"})
+        if self.custom:  # as a list, since their order counts
+            tables = values["custom"]
+            values["custom"] = [(c.name, tables[c.name], c.source_hash) for c in self.custom_blocks]
+        for section, key, path in keys.files_in(self):
             files = sorted(path.rglob("*")) if path.is_dir() else [path]
             contents = (file.read_bytes() for file in files if file.is_file())
             values[section][key] = [hashlib.sha256(content).hexdigest() for content in contents]
         return hashlib.sha256(json.dumps(values, sort_keys=True).encode()).hexdigest()
+
+    @cached_property
+    def custom_blocks(self) -> tuple[CustomBlock, ...]:
+        """The blocks of the ``[custom.NAME]`` tables, in the order of the file."""
+        return tuple(self._library.block(name, table) for name, table in self.custom.items())
 
     @cached_property
     def signals(self) -> modem.SignalSet:
@@ -162,8 +189,10 @@ class Scenario(Section):
 
     def checked(self) -> "Scenario":
         """Raises what would otherwise wait for a run; only the walk's file is left unread."""
-        self._refuse_clashes()
-        _ = self.signals, self.scene, self._stance, self.frame_layout
+        for key, need in keys.rules_of_chosen_keys(self, Needs):
+            if not need.test(self):
+                raise InputError(need.complaint.format(key=key))
+        _ = self.custom_blocks, self.signals, self.scene, self._stance, self.frame_layout
         with blaming("noise", self.noise):
             self.noise.build()
         width_m, depth_m = (self._room_size_m or (math.inf, math.inf))[:2]
@@ -174,29 +203,6 @@ class Scenario(Section):
                     "centre of the floor"
                 )
         return self
-
-    def _refuse_clashes(self) -> None:
-        if self.user.body and self.user.body_behind_m <= self.people.radius_m:
-            raise InputError(
-                "user.body_behind_m must be more than people.radius_m, or the device is inside "
-                "the user's body"
-            )
-        of_modes = {
-            "adaptation.enabled": self.adaptation.enabled,
-            "modulation.leds": self.modulation.leds,
-        }
-        of_frames = {
-            "receiver.taps": self.receiver.taps > 1,
-            "channel.delay_symbols": self.channel.delay_symbols,
-        }
-        for key, is_set in (of_modes | of_frames).items():
-            if is_set and self.receiver.csi != "pilots":
-                raise InputError(
-                    f'{key} needs receiver.csi = "pilots"; set that, or set it to "none"'
-                )
-        for key, is_set in of_modes.items():
-            if is_set and (self.modulation.scheme != "flim" or self.modulation.set_file):
-                raise InputError(f'{key} is for modulation.scheme = "flim" alone; set it to "none"')
 
     @property
     def _room_size_m(self) -> Point | None:
@@ -221,3 +227,54 @@ class Scenario(Section):
     def _walk(self) -> mobility.Trajectory:
         with blaming("user", self.user):
             return self.user.walk(self.seed, self._room_size_m)
+
+
+def overridden(
+    values: dict[str, Any], settings: Mapping[str, Any], folder: Path | None
+) -> dict[str, Any]:
+    """A scenario's values with the settings; see ``keys.overridden``."""
+    changed = keys.overridden(Scenario, values, settings, folder)
+    before, after = _custom_tables(values), _custom_tables(changed)
+    for name in after.keys() - before.keys():
+        # A curve may remove a block that only other curves have, but a slip must not keep one in.
+        if after[name] is None and (close := difflib.get_close_matches(name, before, 1, 0.7)):
+            raise InputError(f"there is no custom.{name} to remove; did you mean {close[0]!r}?")
+    return changed
+
+
+def _custom_tables(values: dict[str, Any]) -> dict[str, Any]:
+    tables = values.get("custom")
+    return tables if isinstance(tables, dict) else {}
+
+
+def built(values: dict[str, Any], library: Library) -> Scenario:
+    """The scenario of these values, whose custom blocks are classes or names in ``library``."""
+    keys.refuse_unknown(Scenario, values)
+    if tables := _custom_tables(values):
+        plain, library = library.adopt(tables)
+        values = values | {"custom": plain}
+    scenario = keys.validated(Scenario, values)
+    scenario._library = library
+    return scenario
+
+
+def _warn_of_replaced_keys(scenario: Scenario, settings: Mapping[str, Any]) -> None:
+    """Else a curve that is named for a built-in detector could show a custom one in silence."""
+    for key, value in keys.flattened(settings):
+        for rule in keys.rules_over(Scenario, key, NoEffect):
+            if rule.stage and rule.test(scenario, True) and str(value).lower() != "none":
+                warnings.warn(f"{key} has no effect {rule.reason}", stacklevel=3)
+
+
+def warn_of_untold_stages(scenario: Scenario) -> None:
+    """A stage's gain or noise that is missing from the channel state misleads what reads it."""
+    noise = scenario.noise
+    is_read = scenario.receiver.csi == "ideal" or (noise.ebn0_db and noise.reference == "receive")
+    for block in scenario.custom_blocks if is_read else ():
+        if block.relation == "replaces" and block.stage in _IN_THE_STATE and block._is_untold:
+            warnings.warn(
+                f"{block.key} replaces the {block.stage} and leaves the channel state as it was, "
+                "so ideal knowledge and a receive Eb/N0 leave it out; derive it from "
+                "blocks.LinkBlock and define follow, or use pilots",
+                stacklevel=3,
+            )

@@ -6,23 +6,66 @@ from pydantic import Field
 
 from owclink import modem
 from owclink.errors import InputError
+from owclink.scenario.rules import (
+    NEEDS_PILOTS,
+    OF_A_WALK,
+    File,
+    Needs,
+    NoEffect,
+    Replaces,
+    of_stage,
+)
 from owclink.scenario.section import Count, NonNegative, Pair, Positive, Section, Share
+
+_NEEDS_FLIM = Needs(
+    lambda s: s.modulation.scheme == "flim" and not s.modulation.set_file,
+    '{key} is for modulation.scheme = "flim" alone; set it to "none"',
+)
+_ENDS_ADAPTATION = Replaces("adaptation.enabled")
+_OF_A_SCHEME = NoEffect(lambda s, _: s.modulation.set_file, "beside modulation.set_file")
+_OF_ADAPTATION = NoEffect(lambda s, _: not s.adaptation.enabled, "unless adaptation.enabled = true")
 
 
 class Modulation(Section):
     """The signal set."""
 
-    scheme: Literal["ssk", "gssk", "gssk2", "sm", "gsm", "gsm2", "smx", "flim", "rc"] = "flim"
+    scheme: Annotated[
+        Literal["ssk", "gssk", "gssk2", "sm", "gsm", "gsm2", "smx", "flim", "rc"],
+        Replaces("set_file"),
+        _ENDS_ADAPTATION,
+        _OF_A_SCHEME,
+    ] = "flim"
     """One of ssk, gssk, gssk2, sm, gsm, gsm2, smx, flim and rc."""
-    order: Count = 3
+    order: Annotated[
+        Count,
+        Replaces("set_file"),
+        _ENDS_ADAPTATION,
+        _OF_A_SCHEME,
+        NoEffect(
+            lambda s, _: s.modulation.scheme in ("ssk", "gssk", "gssk2"),
+            "on {scenario.modulation.scheme}, with its one level",
+        ),
+    ] = 3
     """M: the number of levels of a lit LED."""
-    active: Count | None = None
+    active: Annotated[
+        Count | None,
+        _OF_A_SCHEME,
+        NoEffect(
+            lambda s, _: s.modulation.scheme not in ("gssk", "gsm", "gsm2"),
+            "on {scenario.modulation.scheme}",
+        ),
+    ] = None
     """The lit LEDs of gssk, gsm and gsm2; by default half."""
-    off_a: NonNegative = 0.0
+    off_a: Annotated[NonNegative, _OF_A_SCHEME] = 0.0
     """I_0: the current of an LED that is off, from 0 to I_L."""
-    leds: Annotated[tuple[int, ...], Field(min_length=1)] | None = None
+    leds: Annotated[
+        Annotated[tuple[int, ...], Field(min_length=1)] | None,
+        _ENDS_ADAPTATION,
+        NEEDS_PILOTS,
+        _NEEDS_FLIM,
+    ] = None
     """The LEDs in use, numbered from 0, for FLIM with pilots; by default all."""
-    set_file: str | None = None
+    set_file: Annotated[str | None, File(), _ENDS_ADAPTATION] = None
     """A set saved by modem.save_set, in place of the keys above."""
 
     def build(self, leds: int, current_a: Pair) -> modem.SignalSet:
@@ -51,11 +94,13 @@ class Modulation(Section):
 class Receiver(Section):
     """Detection."""
 
-    detector: Literal["mmse", "zf", "ml"] = "mmse"
+    detector: Annotated[Literal["mmse", "zf", "ml"], of_stage("detector")] = "mmse"
     """One of mmse, zf and ml."""
-    csi: Literal["ideal", "pilots"] = "ideal"
+    csi: Annotated[Literal["ideal", "pilots"], Replaces("adaptation.enabled", when="ideal")] = (
+        "ideal"
+    )
     """"ideal" tells the receiver the channel; with "pilots" it has to find out."""
-    taps: Count = 1
+    taps: Annotated[Count, NEEDS_PILOTS, of_stage("sync")] = 1
     """Above 1, the length of an equaliser, trained by pilots, for a channel with memory."""
 
 
@@ -74,24 +119,31 @@ class Adaptation(Section):
     Setting a scheme, an order, the LEDs or ideal knowledge turns off a preset's adaptation.
     """
 
-    enabled: bool = False
+    enabled: Annotated[bool, NEEDS_PILOTS, _NEEDS_FLIM] = False
     """Whether the link adapts. [modulation] is then only the mode in which it starts."""
-    orders: Annotated[tuple[Count, ...], Field(min_length=1)] = (1, 3, 7)
+    orders: Annotated[tuple[Count, ...], Field(min_length=1), _OF_ADAPTATION] = (1, 3, 7)
     """The orders to choose from. If modulation.order is not among them, the lowest starts."""
-    latency_s: Positive = 2e-3
+    latency_s: Annotated[Positive, _OF_ADAPTATION] = 2e-3
     """Of the feedback link."""
-    loss: Share = 0.0
+    loss: Annotated[Share, _OF_ADAPTATION] = 0.0
     """The share of feedback messages that are lost."""
-    margin_db: float = 1.0
+    margin_db: Annotated[float, _OF_ADAPTATION] = 1.0
     """A mode is kept while it would meet report.ber_threshold with this much more noise."""
-    hysteresis_db: float = 1.0
+    hysteresis_db: Annotated[float, _OF_ADAPTATION] = 1.0
     """A new mode needs this much margin on top."""
 
 
 class Report(Section):
     """How a walk is judged."""
 
-    ber_threshold: Annotated[float, Field(gt=0, lt=0.5)] = 1e-3
+    ber_threshold: Annotated[
+        float,
+        Field(gt=0, lt=0.5),
+        NoEffect(
+            lambda s, walking: not (walking or s.adaptation.enabled),
+            "on a link that neither walks nor adapts",
+        ),
+    ] = 1e-3
     """A stretch with a higher BER is an outage, and adaptation aims below it."""
-    step_s: Positive = 0.02
+    step_s: Annotated[Positive, OF_A_WALK] = 0.02
     """The length of a stretch: one row of the trace."""

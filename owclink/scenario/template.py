@@ -4,7 +4,7 @@ import json
 import textwrap
 from collections.abc import Iterator
 
-from owclink.scenario.keys import section_of
+from owclink.scenario.keys import has_named_tables, section_of
 from owclink.scenario.loading import load_scenario
 from owclink.scenario.scenario import Scenario
 from owclink.scenario.section import Section
@@ -29,9 +29,10 @@ def _table(model: type[Section], values: Section | None, prefix: str) -> Iterato
             value = getattr(values, name, None)
             yield f"# {name} =" if value is None else f"{name} = {json.dumps(value)}"
     for name, section in sections.items():
-        inner = getattr(values, name, None)
+        is_named = has_named_tables(model, name)
+        inner = None if is_named else getattr(values, name, None)
         yield ""
-        yield f"{'# ' * (inner is None)}[{prefix}{name}]"
+        yield f"{'# ' * (inner is None)}[{prefix}{name}{'.NAME' * is_named}]"
         yield from _comment(section.__doc__)
         yield from _table(section, inner, f"{prefix}{name}.")
 

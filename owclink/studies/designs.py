@@ -56,6 +56,12 @@ def design(
     if goal == "labels" and bits is not None:
         raise InputError("new labels keep every vector, so they take no bits; use least-error")
     original, state = scenario.signals, None
+    if goal in ("least-error", "labels"):
+        for block in (block for block in scenario.custom_blocks if not block.only_watches):
+            raise InputError(
+                f"the goal {goal} cannot account for the custom block {block}; set {block.key} = "
+                '"none"'
+            )
     try:
         state = theory.survey(scenario).states[0]
         if state.taps is not None:

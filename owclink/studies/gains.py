@@ -5,6 +5,7 @@ from typing import Any
 
 from owclink import mobility, optics
 from owclink._support.arrays import Floats
+from owclink.errors import InputError
 from owclink.scenario import Scenario
 from owclink.studies import output
 
@@ -29,8 +30,19 @@ class ChannelResult:
         return output.document("channel", self.scenario, {n: getattr(self, n) for n in names})
 
 
+def require_own_channel(scenario: Scenario) -> None:
+    """For a study of the geometry, of which a custom channel knows nothing."""
+    for block in scenario.custom_blocks:
+        if (block.relation, block.stage) == ("replaces", "channel"):
+            raise InputError(
+                f"this study is of the scenario's own channel, which {block.key} replaces; set "
+                'that to "none"'
+            )
+
+
 def channel(scenario: Scenario) -> ChannelResult:
     """The channel at ``user.position_m``, or at the start of a measured one."""
+    require_own_channel(scenario)
     measured, scene = scenario.measured, scenario.scene
     if (gain := scenario.measured_gain) is not None:
         return ChannelResult(scenario, gain, None, getattr(measured, "delay_spread_s", None))

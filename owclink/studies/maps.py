@@ -23,6 +23,7 @@ from owclink.studies.execution.batches import THEORIES
 from owclink.studies.execution.montecarlo import MAX_POINTS, Effort, Point
 from owclink.studies.execution.parcels import Parcel
 from owclink.studies.execution.workers import Pool
+from owclink.studies.gains import require_own_channel
 from owclink.studies.grids import Grid, gains_at, make_grid
 from owclink.studies.sweeps import checked_effort, columns_of, stream_of, summary
 
@@ -30,6 +31,7 @@ METRICS = {"condition": "condition_db", "ber": "ber", "illuminance": "illuminanc
 """Each with the name of its column."""
 
 _TASK_POINTS = 512
+_SURVEY_SYMBOLS = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +94,8 @@ def floor_map(
         raise InputError(f"method is for a map of the ber, not of the {metric}")
     if metric == "illuminance" and not (scenario.leds.flux_lm or scenario.leds.photometry):
         raise InputError("illuminance needs leds.flux_lm, the lumens of each, or leds.photometry")
+    if metric != "illuminance":
+        require_own_channel(scenario)
     effort = checked_effort(method or "montecarlo", symbols, stop_after_errors)
     grid = make_grid(scenario, area, step_m, step_deg)
     with Pool(workers, executor) as pool:
@@ -118,8 +122,17 @@ def _with_fixed_noise(scenario: Scenario) -> Scenario:
     """A receive Eb/N0 must not turn the noise down wherever the light is weak."""
     if scenario.noise.ebn0_db is None or scenario.noise.reference == "transmit":
         return scenario
-    variance = theory.survey(scenario).first_state.noise_variance.mean()
-    return scenario.changed({"noise.sigma_a": float(np.sqrt(variance))})
+    if not scenario.custom:
+        state = theory.survey(scenario).first_state
+    elif any(table.replaces == "noise" for table in scenario.custom.values()):
+        return scenario
+    else:  # only a run shows what custom blocks make of the state
+        link = build_link(scenario)
+        link.graph.run(seconds=_SURVEY_SYMBOLS / scenario.symbol_rate_hz)
+        if link.first_state is None:
+            raise InputError("no channel state reaches the noise; give noise.sigma_a")
+        state = link.first_state
+    return scenario.changed({"noise.sigma_a": float(np.sqrt(state.noise_variance.mean()))})
 
 
 def _evaluate(

@@ -3,6 +3,7 @@
 import csv
 import json
 import math
+import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -15,7 +16,7 @@ from owclink._support.files import PathLike, replacing, write_text
 from owclink._version import __version__
 from owclink.errors import InputError, OwclinkError
 from owclink.modem import ErrorCounts
-from owclink.scenario import Scenario
+from owclink.scenario import CustomBlock, Scenario
 
 RESULT_FORMAT_VERSION = 1
 
@@ -24,7 +25,27 @@ def document(kind: str, scenario: Scenario | None, fields: Mapping[str, Any]) ->
     """A result as plain data, with what is needed to make it again."""
     header = {"kind": kind, "format_version": RESULT_FORMAT_VERSION, "version": __version__}
     origin = {"seed": scenario.seed, "scenario": scenario.to_dict()} if scenario else {}
+    if scenario and (custom := custom_blocks(scenario, fields.get("curves"))):
+        origin["custom_blocks"] = [block.to_dict() for block in custom]
     return {**header, **plain(fields), **origin}
+
+
+def custom_blocks(
+    scenario: Scenario, curves: Mapping[str, Mapping[str, Any]] | None = None
+) -> list[CustomBlock]:
+    """Those of a scenario, or of any of its curves, each once."""
+    found: dict[tuple[str, str], CustomBlock] = {}
+    for settings in (curves or {"": {}}).values():
+        own = {key: value for key, value in settings.items() if key.startswith("custom")}
+        with warnings.catch_warnings(action="ignore"):  # the study has given them
+            varied = scenario.changed(own) if own else scenario
+        found |= {(str(block), block.source_hash): block for block in varied.custom_blocks}
+    return list(found.values())
+
+
+def custom_caption(blocks: Sequence[CustomBlock], lead: str) -> str:
+    """Names the blocks after ``lead``; with none, it is empty."""
+    return f"{lead}custom: {', '.join(map(str, blocks))}" if blocks else ""
 
 
 def count_fields(counts: ErrorCounts) -> dict[str, Any]:
@@ -37,6 +58,8 @@ def plain(value: Any) -> Any:
     """What strict JSON can hold: ``None`` for a number that is not finite."""
     if isinstance(value, np.ndarray | np.generic):
         value = value.tolist()
+    if isinstance(value, type):  # a custom block
+        return value.__name__
     if isinstance(value, Mapping):
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, list | tuple):

@@ -1,7 +1,8 @@
 """One run of a scenario's link."""
 
 import math
-from dataclasses import dataclass
+import warnings
+from dataclasses import dataclass, field
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, ClassVar
@@ -11,10 +12,11 @@ from owclink._support import checks
 from owclink._support.files import PathLike
 from owclink.flowgraphs import Link, build_link
 from owclink.modem import ErrorCounts
-from owclink.runtime import Interrupted, RunReport
+from owclink.runtime import Block, Interrupted, RunReport
 from owclink.runtime.scheduler import Progress
 from owclink.runtime.stream import exact_rate
 from owclink.scenario import Scenario
+from owclink.scenario.stages import STAGES
 from owclink.studies import output
 
 MAX_SYMBOLS = 10**15
@@ -36,6 +38,8 @@ class RunResult:
     report: RunReport
     interrupted: bool
     """Whether Ctrl-C cut the run short."""
+    custom: dict[str, Block] = field(default_factory=dict, kw_only=True)
+    """The block of each ``[custom.NAME]`` table as the run left it, by NAME."""
 
     @property
     def description(self) -> str:
@@ -49,9 +53,13 @@ class RunResult:
         taps = f" and {receiver.taps} taps" if receiver.taps > 1 else ""
         reflects = scenario.room and scenario.room.bounces != 0 and scenario.measured is None
         flat = ", reflections without delay" if reflects and not scenario.channel.multipath else ""
+        replaced = {block.stage for block in scenario.custom_blocks if block.relation == "replaces"}
+        detector = "a custom detector" if "detector" in replaced else receiver.detector.upper()
+        taps, flat = taps * ("sync" not in replaced), flat * ("channel" not in replaced)
         return (
             f"{scheme}, {scenario.symbol_rate_hz / 1e6:g} million symbols a second, "
-            f"{receiver.detector.upper()} with {knowledge}{taps}{flat}, seed {scenario.seed}"
+            f"{detector} with {knowledge}{taps}{flat}, seed {scenario.seed}"
+            + output.custom_caption(scenario.custom_blocks, "; ")
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -122,16 +130,28 @@ def stream(
             report = link.graph.run(seconds=seconds, chunk=chunk, progress=on_time)
     except Interrupted as stop:
         report, interrupted = stop.report, True
-    state = link.first_state
-    return RunResult(
-        scenario,
-        link.counter.result,
-        state.ebn0_db("transmit") if state else math.nan,
-        state.ebn0_db("receive") if state else math.nan,
-        _events(link),
-        report,
-        interrupted,
-    )
+    named = {block.name: block for block in link._slots}
+    custom = {block.name: named[block.key] for block in scenario.custom_blocks}
+    counts, events = link.counter.result, _events(link)
+    return RunResult(scenario, counts, *_ebn0_db(link), events, report, interrupted, custom=custom)
+
+
+def _ebn0_db(link: Link) -> tuple[float, float]:
+    """Transmit and receive. Each is NaN if custom blocks keep the channel state from telling it."""
+    state, custom = link.first_state, link.scenario.custom_blocks
+    if state is None:
+        return math.nan, math.nan
+    if state.symbols is None:
+        if link.scenario.receiver.csi == "ideal" and all(c.stage != "mapper" for c in custom):
+            warnings.warn(
+                "a custom block dropped the channel state, so ideal knowledge leaves out all that "
+                "came before it; let its on_tag return the tag",
+                stacklevel=4,
+            )
+        return math.nan, math.nan
+    first, last = STAGES.index("mapper"), STAGES.index("noise")
+    is_untold = any(block._is_untold and first < block._gap <= last for block in custom)
+    return state.ebn0_db("transmit"), math.nan if is_untold else state.ebn0_db("receive")
 
 
 def _events(link: Link) -> dict[str, int]:

@@ -1,7 +1,8 @@
 """Runs through a testbed, and replays of what one sampled."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple
@@ -21,7 +22,9 @@ from owclink.flowgraphs.testbed.hardware_loop import HardwareLoop, Waveform
 from owclink.modem import ErrorCounts
 from owclink.runtime import Interrupted, RunReport
 from owclink.runtime.scheduler import Progress
-from owclink.scenario import Scenario, keys
+from owclink.scenario import Scenario
+from owclink.scenario.custom import Plugins
+from owclink.scenario.loading import stored_scenario
 from owclink.studies import output
 
 MAX_SYMBOLS = 10**11
@@ -111,11 +114,13 @@ def run_testbed(
     checks.whole("symbols", symbols, 1, MAX_SYMBOLS)
     scenario = hardware_loop.with_pilots(scenario)
     frames = math.ceil(symbols / hardware_loop.frame_of(scenario).symbols)
+    hardware_loop.require_modem_blocks(scenario)
     recorder = None
     if record is not None:
         run: dict[str, Any] = {"version": _NOTES_VERSION, "frames": frames}
         run |= {"full_scale": connection.full_scale}
         run |= {"scenario": scenario.to_dict(), "waveform": asdict(waveform)}
+        run |= {"custom_blocks": [block.to_dict() for block in scenario.custom_blocks]}
         recorder = SigmfSink(
             record,
             dtype=connection.dtype,
@@ -136,16 +141,30 @@ def run_testbed(
     return _stream(loop, scenario, waveform, frames, connection.full_scale, chunk, on_time)
 
 
-def recorded_settings(source: ReplaySource) -> tuple[Scenario, Waveform] | None:
-    """Those of the run that made a recording, if ``run_testbed`` made it."""
-    if (run := source.notes.get("testbed")) is None:
-        return None
+def recorded_scenario(
+    source: ReplaySource, settings: Mapping[str, Any], plugins: Plugins
+) -> Scenario | None:
+    """That of the run that made a recording, if ``run_testbed`` made it."""
+    with _reading_notes(source) as run:
+        return stored_scenario(run, settings, plugins) if run else None
+
+
+def recorded_waveform(source: ReplaySource) -> Waveform:
+    with _reading_notes(source) as run:
+        return Waveform(**run["waveform"]) if run else Waveform()
+
+
+@contextmanager
+def _reading_notes(source: ReplaySource) -> Iterator[Any]:
     try:
-        if run["version"] != _NOTES_VERSION:
-            raise InputError("the recording is from a later owclink; upgrade")
-        checks.whole("the recording's frames", run["frames"], 1)
-        checks.positive("the recording's full_scale", run["full_scale"])
-        return keys.validated(Scenario, run["scenario"]), Waveform(**run["waveform"])
+        if (run := source.notes.get("testbed")) is not None:
+            if run["version"] != _NOTES_VERSION:
+                raise InputError("the recording is from a later owclink; upgrade")
+            checks.whole("the recording's frames", run["frames"], 1)
+            checks.positive("the recording's full_scale", run["full_scale"])
+            if not isinstance(run["scenario"], dict):
+                raise TypeError("its scenario is no table")
+        yield run
     except (KeyError, TypeError) as error:
         raise InputError(f"the recording's notes of its run are damaged: {error}") from None
 
@@ -157,19 +176,21 @@ def replay(
     waveform: Waveform | None = None,
     chunk: int | None = None,
     progress: Progress | None = None,
+    plugins: Plugins = (),
 ) -> HardwareResult:
     """Puts stored samples through the receiver of ``run_testbed``.
 
     A recording of that function's knows its ``scenario`` and ``waveform``, and gives the counts
-    of its run again. For other captures, give the ones that were sent.
+    of its run again. For other captures, give the ones that were sent. ``plugins`` supply the
+    custom blocks that the recording names, as in ``load_scenario``.
     """
     source = recording if isinstance(recording, ReplaySource) else ReplaySource(recording)
-    recorded = recorded_settings(source)
-    scenario = scenario or (recorded[0] if recorded else None)
-    waveform = waveform or (recorded[1] if recorded else Waveform())
+    recorded = recorded_waveform(source)
+    scenario, waveform = scenario or recorded_scenario(source, {}, plugins), waveform or recorded
     if scenario is None:
         raise InputError("the recording does not say what was sent; give the scenario")
     scenario = hardware_loop.with_pilots(scenario)
+    hardware_loop.require_modem_blocks(scenario)
     rate_hz = float(source.rate_hz or scenario.symbol_rate_hz * waveform.samples_per_symbol)
     if not 2 <= rate_hz / scenario.symbol_rate_hz <= MAX_SAMPLES_PER_SYMBOL:
         raise InputError(
@@ -177,7 +198,7 @@ def replay(
             f"from 2 to {MAX_SAMPLES_PER_SYMBOL:,} samples a symbol; correct the sample rate or "
             "symbol_rate_hz"
         )
-    run: Any = source.notes["testbed"] if recorded else {"frames": None, "full_scale": 1.0}
+    run: Any = source.notes.get("testbed") or {"frames": None, "full_scale": 1.0}
     loop = hardware_loop.build_replay(scenario, source, waveform, frames=run["frames"])
     on_time = progress and (lambda _: progress(source.first_item / max(source.items, 1)))
     return _stream(loop, scenario, waveform, run["frames"], run["full_scale"], chunk, on_time)

@@ -63,6 +63,7 @@ class _GainList(blocks.VaryingChannel):
 
 def survey(scenario: Scenario, gains: Floats | None = None) -> Survey:
     """Streams one symbol through the link's analogue part for each gain; by default its own."""
+    require_built_in(scenario, "theory")
     link, sink = build_link(scenario), blocks.ArraySink()
     if gains is not None:
         link = link.replaced(channel=[_GainList(gains, step_s=1 / scenario.symbol_rate_hz)])
@@ -99,8 +100,19 @@ def theory(found: Survey, method: str) -> list[float]:
         raise NotApplicableError(str(error)) from None
 
 
+def require_built_in(scenario: Scenario, what: str) -> None:
+    """Nothing is known of what a custom block does, unless it only watches."""
+    for block in scenario.custom_blocks:
+        if not block.only_watches:
+            raise NotApplicableError(
+                f"{what} cannot account for the custom block {block}; use the method montecarlo, "
+                f'or else set {block.key} = "none"'
+            )
+
+
 def require_flat(scenario: Scenario, link: Link, method: str) -> None:
     """Refuses what shows without a run: pilots, memory, and a detector that does not fit."""
+    require_built_in(scenario, f"the method {method}")
     if scenario.receiver.csi != "ideal":
         raise _refusal(method, "a receiver that knows the channel", 'set receiver.csi = "ideal"')
     stages = link.stages

@@ -75,8 +75,14 @@ def keys(table, prefix):
 
 
 def surface():
+    formats = {1: "{}: ", 2: "{}, format 2: "}
     presets = (
-        line for name in PRESETS for line in keys(load_scenario(name).to_dict(), f"{name}: ")
+        line
+        for name in PRESETS
+        for version, prefix in formats.items()
+        for line in keys(
+            load_scenario(name, {"format_version": version}).to_dict(), prefix.format(name)
+        )
     )
     return {*python(), *commands(), *presets}
 

@@ -119,7 +119,7 @@ def test_a_bad_setting_names_its_key(setting, message):
         ('[user]\ntrajectory = "C:\\Users\\w.csv"', "line 2.*single quotes"),
         ("preset = paper", "put text in quotes"),
         ('preset = "ofice"', "did you mean 'office'"),
-        ("format_version = 2", "upgrade"),
+        ("format_version = 3", "upgrade"),
         ("[nosie]\nebn0_db = 1", r"s\.toml: .*did you mean 'noise.ebn0_db'"),
         ("a = " + "[" * 5000, "nested too deeply"),
         ("\n", "empty"),

@@ -49,8 +49,11 @@ class Tally:
 def run_batch(parcel: Parcel, method: str, stream: str, before: int, symbols: int) -> Tally:
     """To a user who stands still. ``stream`` and the symbols sent ``before`` key the seed."""
     scenario, tally = parcel.open(), Tally(batches=1, symbols=symbols)
-    if before == 0 and (method != "montecarlo" or scenario.receiver.csi == "ideal"):
+    if before == 0 and method != "montecarlo":
         tally = _with_theory(scenario, method, tally)
+    elif before == 0 and scenario.receiver.csi == "ideal":
+        with suppress(theory.NotApplicableError):
+            tally = _with_theory(scenario, method, tally)
     digest = hashlib.sha256(f"{scenario.seed}/{stream}/{before}".encode()).digest()
     scenario = reseeded(scenario, int.from_bytes(digest[:8]) >> 11, walking=False)
     if method == "importance":

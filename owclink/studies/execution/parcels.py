@@ -2,17 +2,51 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field
+import pickle
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 from pathlib import Path
+from typing import Any, cast
 
 from owclink import optics
+from owclink._support.plugins import pickled
 from owclink._version import __version__
-from owclink.errors import PeerError
+from owclink.errors import InputError, PeerError
+from owclink.runtime import Block
 from owclink.scenario import Scenario, keys
+from owclink.scenario.custom import Library
 
 _SCENES: dict[object, optics.Scene] = {}
 _KEPT_SCENES = 4
+
+
+@dataclass(frozen=True)
+class _Classes:
+    """Users' classes. They are pickled only when they leave this process, and opened on demand."""
+
+    held: tuple[tuple[str, type[Block]], ...] | bytes = ()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        if not self.held or isinstance(self.held, bytes):
+            return _Classes, (self.held,)
+        try:
+            return _Classes, (pickled(self.held),)
+        except Exception as error:
+            raise InputError(
+                f"a custom block cannot be sent to a worker ({error}); open files, sockets and "
+                "locks in its start method, or use one worker"
+            ) from error
+
+    def opened(self) -> "_Classes":
+        if not isinstance(self.held, bytes):
+            return self
+        try:
+            return _Classes(pickle.loads(self.held))
+        except Exception as error:
+            raise PeerError(
+                f"a worker cannot load a custom block ({error}); every worker needs the modules "
+                "that it imports"
+            ) from error
 
 
 @dataclass(frozen=True)
@@ -20,13 +54,22 @@ class Parcel:
     text: str
     fingerprint: str
     version: str = field(default=__version__)
+    source_hashes: tuple[tuple[str, str], ...] = ()
+    """Of each custom block, by the name of its class."""
+    classes: _Classes = _Classes()
 
     @classmethod
     def of(cls, scenario: Scenario) -> "Parcel":
-        return cls(json.dumps(scenario.to_dict()), scenario.fingerprint())
+        used = scenario.custom_blocks
+        return cls(
+            json.dumps(scenario.to_dict()),
+            scenario.fingerprint(),
+            source_hashes=tuple((block.block, block.source_hash) for block in used),
+            classes=_Classes(tuple((block.block, block.kind) for block in used)),
+        )
 
     def open(self) -> Scenario:
-        return _opened(self)
+        return _opened(replace(self, classes=self.classes.opened()))
 
 
 def reseeded(scenario: Scenario, seed: int, *, walking: bool) -> Scenario:
@@ -44,6 +87,7 @@ def _opened(parcel: Parcel) -> Scenario:
             "version on both"
         )
     scenario = keys.validated(Scenario, json.loads(parcel.text))
+    scenario._library = Library(dict(cast(Any, parcel.classes.held)), dict(parcel.source_hashes))
     try:
         same = scenario.fingerprint() == parcel.fingerprint
     except OSError:

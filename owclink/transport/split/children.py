@@ -18,10 +18,10 @@ from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
 from typing import IO, Any, NamedTuple, cast
 
-import cloudpickle
 import zmq
 
 from owclink._support import checks
+from owclink._support.plugins import pickled
 from owclink._support.records import RECORD_TYPES
 from owclink.errors import GraphError, InputError, OwclinkError, PeerError
 from owclink.runtime import Flowgraph, RunReport
@@ -151,7 +151,7 @@ def _packed(graph: Flowgraph, layout: Layout) -> bytes:
     records = {name: kind for name, kind in RECORD_TYPES.items() if not is_importable(kind)}
     records = {name: kind for name, kind in records.items() if _complaint(kind) is None}
     try:
-        return cast(bytes, cloudpickle.dumps((graph, layout, records)))
+        return pickled((graph, layout, records))
     except Exception as error:
         suspects = (
             f"{name}.{attribute}"
@@ -167,7 +167,7 @@ def _packed(graph: Flowgraph, layout: Layout) -> bytes:
 
 def _complaint(value: Any) -> Exception | None:
     try:
-        cloudpickle.dumps(value)
+        pickled(value)
     except Exception as error:
         return error
     return None

@@ -1,0 +1,131 @@
+"""Makes the blocks of a scenario's ``[custom.NAME]`` tables, and refuses what cannot work."""
+
+import math
+from collections.abc import Sequence
+from copy import deepcopy
+from fractions import Fraction
+from functools import partial
+from typing import Any
+
+from owclink import blocks, modem
+from owclink.errors import InputError
+from owclink.flowgraphs.builders import Purpose, adaptation_rule
+from owclink.flowgraphs.chain import Role, Slot
+from owclink.runtime.stream import exact_rate
+from owclink.scenario import CustomBlock, Scenario
+from owclink.scenario.custom import parameters_of
+from owclink.scenario.stages import STAGES
+
+_ROLES: dict[str, Role] = {"before": "before", "replaces": "own", "after": "after"}
+
+
+def custom_slots(custom: Sequence[CustomBlock], scenario: Scenario, purpose: Purpose) -> list[Slot]:
+    slots = [_slot(table, scenario, purpose) for table in custom]
+    for table, slot in zip(custom, slots, strict=True):
+        if problem := _problem(slot, slots, scenario):
+            raise InputError(f"{table.key}: {table.block} {problem}")
+    # With pilots the framer sets the link's rate, and without them the mapper.
+    if pacing := [s.block for s in slots if (s.stage, s.role) == (_pacing_stage(scenario), "own")]:
+        pacing[-1].rate_hz = scenario.symbol_rate_hz  # type: ignore[attr-defined]
+    return slots
+
+
+def _slot(table: CustomBlock, scenario: Scenario, purpose: Purpose) -> Slot:
+    role = _ROLES[table.relation]
+    known = _known_parameters(table, scenario, purpose)
+    declared = parameters_of(table.kind)
+    given = {n: v for n, v in known.items() if n in declared and v is not None}
+    given |= deepcopy(table.parameters)
+    for name, parameter in declared.items():
+        is_many = parameter.kind in (parameter.VAR_KEYWORD, parameter.VAR_POSITIONAL)
+        if name not in given and parameter.default is parameter.empty and not is_many:
+            mend = 'set receiver.csi = "pilots"' if name == "frame" else f"set {table.key}.{name}"
+            raise InputError(f"{table.key}: {table.block} needs its parameter {name}; {mend}")
+    try:
+        block = table.kind(**given)
+    except Exception as error:
+        cause = "" if isinstance(error, InputError) else f"{type(error).__name__}: "
+        raise InputError(f"{table.key}: {cause}{error}") from error
+    frame = scenario.frame_layout
+    if frame and scenario.first_mode and role == "own" and isinstance(block, blocks.Detector):
+        given.pop("signals", None)  # each mode has its own
+        block = blocks.AdaptiveDetector(frame, partial(_detector, table.kind, given))
+    is_tap = role != "own" and (block.is_tap or not block.outputs)
+    return Slot(block.named(table.key), table.stage, role, is_tap)
+
+
+def _detector(kind: Any, parameters: dict[str, Any], signals: modem.SignalSet) -> Any:
+    return kind(signals=signals, **deepcopy(parameters))
+
+
+def _known_parameters(table: CustomBlock, scenario: Scenario, purpose: Purpose) -> dict[str, Any]:
+    """What the link fills in, for a block that declares it."""
+    frame, signals = scenario.frame_layout, scenario.signals
+    if frame and isinstance(frame.signals, modem.ModeSet):
+        signals = frame.signals.signals(frame.signals.largest)
+    known: dict[str, Any] = {"signals": signals, "frame": frame}
+    if table.kind.inputs:  # a source's rate follows from the encoder's
+        known["rate_hz"] = _rate_hz(table, scenario)
+    if issubclass(table.kind, blocks.AdaptiveMapper):
+        known["mode"] = scenario.first_mode
+    if issubclass(table.kind, blocks.PilotReceiver):
+        known["adaptation"] = adaptation_rule(scenario)
+    if (table.relation, table.stage) == ("replaces", "counter"):
+        known["stop_after_errors"] = purpose.stop_after_errors
+        known["trace_step_s"] = purpose.trace_step_s(scenario)
+    return known
+
+
+def _rate_hz(table: CustomBlock, scenario: Scenario) -> float | Fraction:
+    """Of the block's output, which outside the frames carries the payload alone."""
+    frame = scenario.frame_layout
+    if frame is None or STAGES.index("framer") < table._gap <= STAGES.index("sync"):
+        return scenario.symbol_rate_hz
+    return exact_rate(scenario.symbol_rate_hz) * frame.payload / frame.symbols
+
+
+def _pacing_stage(scenario: Scenario) -> str:
+    return "framer" if scenario.frame_layout else "mapper"
+
+
+def _problem(slot: Slot, slots: list[Slot], scenario: Scenario) -> str | None:
+    block, place = slot.block, (slot.stage, slot.role)
+    first = next(other for other in slots if (other.stage, other.role) == place)
+    if place == ("source", "own") and slot is first:
+        return "has an input, so it cannot replace the source" if block.inputs else None
+    if not block.inputs:
+        return 'has no input; a source goes with replaces = "source"'
+    if place == ("counter", "own"):
+        if slot is first and isinstance(block, blocks.BerCounter):
+            return None
+        return (
+            "cannot replace the counter, since results are read from one BerCounter; derive it "
+            'from that, or use before = "counter"'
+        )
+    if slot.is_tap:
+        return None
+    if not block.outputs:
+        return "has no output, so it cannot replace a stage; place it before or after one"
+    if scenario.first_mode and (problem := _problem_with_modes(slot)):
+        return problem
+    decoding = [s.block for s in slots if s.rank > Slot(block, "sync").rank and not s.is_tap]
+    is_to_blame = block in decoding and block.rate_ratio != 1
+    if scenario.frame_layout and is_to_blame and math.prod(b.rate_ratio for b in decoding) != 1:
+        return (
+            "changes the number of items, by which the counter pairs frames with what was sent; "
+            "with pilots, let a code change the number of lanes instead"
+        )
+    return None
+
+
+def _problem_with_modes(slot: Slot) -> str | None:
+    place = slot.stage, slot.role
+    link = "a link that adapts or leaves LEDs unused"
+    if place == ("detector", "own") and "frame" not in parameters_of(type(slot.block)):
+        return f"must follow the mode on {link}; derive it from blocks.Detector"
+    if place in (("detector", "after"), ("demapper", "before"), ("demapper", "own")):
+        return (
+            f"would get no level indices, since on {link} the detector demaps as well; for "
+            'bits, use after = "demapper"'
+        )
+    return None
