@@ -8,6 +8,7 @@ from owclink.blocks.analogue.channel import (
 )
 from owclink.blocks.analogue.converters import Adc, Dac
 from owclink.blocks.analogue.dispersion import DispersiveChannel, LowPass
+from owclink.blocks.analogue.multipath import MultipathChannel
 from owclink.blocks.analogue.noise import Awgn, ShotNoise
 from owclink.blocks.analogue.optoelectronics import Led, Photodiode
 from owclink.blocks.counting.counting import BerCounter, BerTrace, Slip
@@ -68,6 +69,7 @@ __all__ = [
     "MlDetector",
     "MmseEqualiser",
     "MultiTapEqualiser",
+    "MultipathChannel",
     "OpticalChannel",
     "Pacer",
     "Photodiode",

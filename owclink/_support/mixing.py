@@ -1,4 +1,4 @@
-"""A matrix applied to every item of a chunk: the inner loop of channels and equalisers."""
+"""Matrices applied to every item of a chunk: the inner loops of channels and equalisers."""
 
 from typing import Any
 
@@ -6,6 +6,7 @@ import numpy as np
 
 from owclink._support.arrays import Floats
 from owclink._support.compiled import (
+    Cube,
     Matrix,
     Samples,
     SamplesOut,
@@ -82,21 +83,42 @@ def mix(samples: Samples, matrix: Matrix, offset: Vector, out: SamplesOut) -> No
 
 
 @kernel
-def mix_moving(
-    samples: Samples, matrix: Matrix, drift: Matrix, first: int, out: SamplesOut
-) -> None:
-    """Item ``i`` is multiplied by ``matrix + (first + i) * drift``."""
-    (rows, columns), items = matrix.shape, len(samples)
+def convolve(samples: Samples, taps: Cube, out: SamplesOut) -> None:
+    """``out[i] = Σ_k taps[:, :, k] @ samples[i + last - k]``, where ``last`` is the greatest k."""
+    (rows, columns, lags), items = taps.shape, len(out)
+    for start in range(0, items, TILE_ITEMS):
+        count = min(TILE_ITEMS, items - start)
+        for row in range(rows):
+            y = lane(out, row)[start:]
+            for i in range(count):
+                y[i] = 0.0
+            for column in range(columns):
+                x = lane(samples, column)[start:]
+                for lag in range(0, lags, 4):
+                    w = _weights(taps[row], column, lag)
+                    if w[0] or w[1] or w[2] or w[3]:
+                        x0, x1 = x[lags - 1 - lag :], x[max(lags - 2 - lag, 0) :]
+                        x2, x3 = x[max(lags - 3 - lag, 0) :], x[max(lags - 4 - lag, 0) :]
+                        for i in range(count):
+                            y[i] = _dot(w, (x0[i], x1[i], x2[i], x3[i]), y[i])
+
+
+@kernel
+def convolve_moving(samples: Samples, taps: Cube, drift: Cube, first: int, out: SamplesOut) -> None:
+    """Like ``convolve``, with the taps ``taps + (first + i) * drift`` for ``out[i]``."""
+    (rows, columns, lags), items = taps.shape, len(out)
     steps = np.empty(TILE_ITEMS)
     for start in range(0, items, TILE_ITEMS):
         count = min(TILE_ITEMS, items - start)
         for i in range(count):
             steps[i] = np.int32(i) + float(first + start)
-        for column in range(0, columns, 4):
-            x0, x1, x2, x3 = _inputs(samples, column, start)
-            for row in range(rows):
-                y = lane(out, row)[start:]
-                w, d = _weights(matrix, row, column), _weights(drift, row, column)
-                for i in range(count):
-                    x = x0[i], x1[i], x2[i], x3[i]
-                    y[i] = fma(steps[i], _dot(d, x, 0.0), _dot(w, x, y[i] if column else 0.0))
+        for lag in range(lags):
+            matrix, slope = taps[:, :, lag], drift[:, :, lag]
+            for column in range(0, columns, 4):
+                x0, x1, x2, x3 = _inputs(samples, column, start + lags - 1 - lag)
+                for row in range(rows):
+                    y, adds = lane(out, row)[start:], lag + column > 0
+                    w, d = _weights(matrix, row, column), _weights(slope, row, column)
+                    for i in range(count):
+                        x = x0[i], x1[i], x2[i], x3[i]
+                        y[i] = fma(steps[i], _dot(d, x, 0.0), _dot(w, x, y[i] if adds else 0.0))

@@ -23,6 +23,11 @@ class Placements(NamedTuple):
         """Drops the axis of poses if the caller gave one pose."""
         return result if self.batched else result[0]
 
+    def one(self, index: int) -> "Placements":
+        """One pose of the batch."""
+        positions, rotations, bodies = (part[min(index, len(part) - 1)][None] for part in self[:3])
+        return Placements(positions, rotations, bodies, batched=False)
+
 
 def checked_placements(
     position_m: ArrayLike, rotation: ArrayLike | None = None, bodies: ArrayLike | None = None

@@ -183,11 +183,16 @@ class Scene:
     def _paths(self, pose: Placements, diode: int) -> Iterator[tuple[Floats, Floats]]:
         """The lengths and shares of the paths to one photodiode, from bounce 0 onwards."""
         turn, leds = pose.rotations[0], self.leds.positions_m
-        origin = pose.positions[0] + turn @ self.photodiodes.offsets_m[diode]
+        origin = self._origins(pose)[0, diode]
         yield np.linalg.norm(leds - origin, axis=1, keepdims=True), np.ones((len(leds), 1))
         if self._lit is not None:
             axes, fov_deg = self._axes[diode] @ turn.T, self.photodiodes.fov_deg
             yield from echoes(self._lit, leds, origin, axes, fov_deg, pose.bodies[0])
+
+    def _origins(self, poses: Placements) -> Floats:
+        """``(T, Nr, 3)``: where the photodiodes are."""
+        turned: Floats = self.photodiodes.offsets_m @ poses.rotations.swapaxes(1, 2)
+        return poses.positions[:, None] + turned
 
     @cached_property
     def _beams(self) -> Beams:

@@ -72,9 +72,12 @@ def test_a_moving_channel_is_evaluated_on_its_own_grid(smooth, chunk):
     result = run_block(channel, samples, rate_hz=1000, chunk=chunk)
     gains = SCENE.gain(walk.poses(np.arange(151) / 100).position_m)
     step, share = np.divmod(np.arange(1500), 10)
-    each = gains[step] + smooth * share[:, None, None] / 10 * (gains[step + 1] - gains[step])
+    each = gains[step] + share[:, None, None] / 10 * (gains[step + 1] - gains[step])
+    if not smooth:
+        each = SCENE.gain(walk.poses((10 * step + 4.5) / 1000).position_m)
     np.testing.assert_allclose(result.data, np.einsum("irt,it->ir", each, samples), rtol=1e-12)
-    assert [tag.item for tag in result.tags] == list(range(0, 1500, 10))
+    assert [tag.item for tag in result.tags] == [0, *range(0, 1500, 10)]
+    assert np.array_equal(result.tags[0].value.gain, gains[0])
 
 
 @pytest.mark.parametrize("chunk", [1, 50, None])

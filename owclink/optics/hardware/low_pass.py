@@ -35,7 +35,7 @@ def low_pass_taps(rate_hz: float, poles_hz: ArrayLike, *, tolerance: float = 1e-
 
 def delayed_taps(rate_hz: float, poles_hz: ArrayLike, delays: Floats, tolerance: float) -> Floats:
     """``(len(delays), K)``: the taps for paths that are late by fractions of a symbol in [0, 1)."""
-    rates = 2 * math.pi * _poles(poles_hz) / checks.positive("rate_hz", rate_hz)
+    rates = 2 * math.pi * checked_poles(poles_hz) / checks.positive("rate_hz", rate_hz)
     tolerance = checks.number("tolerance", tolerance, 1e-12, 0.1)
     if len(rates) == 0:
         return np.stack([1 - delays, delays], axis=1)
@@ -61,13 +61,18 @@ def cut_tail(taps: Floats, tolerance: float) -> Floats:
     """Folds into the last tap kept a tail that holds at most ``tolerance`` of any link's weight."""
     onwards = np.abs(taps[..., ::-1]).cumsum(axis=-1)[..., ::-1]
     matters = (onwards > tolerance * onwards[..., :1]).reshape(-1, taps.shape[-1]).any(axis=0)
-    kept = max(int(matters.sum()), 1)
-    head = taps[..., :kept].copy()
-    head[..., -1] += taps[..., kept:].sum(axis=-1)
+    return fold_tail(taps, max(int(matters.sum()), 1))
+
+
+def fold_tail(taps: Floats, count: int) -> Floats:
+    """Exactly ``count`` taps with the same sum: the last one takes in those after it."""
+    head = np.zeros((*taps.shape[:-1], count))
+    head[..., : taps.shape[-1]] = taps[..., :count]
+    head[..., -1] += taps[..., count:].sum(axis=-1)
     return head
 
 
-def _poles(poles_hz: ArrayLike) -> Floats:
+def checked_poles(poles_hz: ArrayLike) -> Floats:
     poles = checks.finite_array("poles_hz", poles_hz).ravel()
     checks.whole("the number of poles", len(poles), high=MAX_POLES)
     return np.array([checks.positive("each of poles_hz", pole, 1e18) for pole in poles.tolist()])
