@@ -25,6 +25,7 @@ from owclink.blocks.io.zeromq import ZmqSink, ZmqSource
 from owclink.blocks.modulation.detection import Detector, MlDetector, MmseEqualiser, ZfEqualiser
 from owclink.blocks.modulation.mapping import Demapper, Mapper, Slicer
 from owclink.blocks.modulation.pulses import MatchedFilter, PulseShaper, TimingRecovery
+from owclink.blocks.modulation.wiener import WienerEqualiser
 from owclink.blocks.state import CHANNEL, ChannelState, LinkBlock, SymbolMoments
 from owclink.runtime.arrays import ArraySink, ArraySource
 from owclink.transport.recordings.samples import GAP
@@ -87,6 +88,7 @@ __all__ = [
     "TimingRecovery",
     "VaryingChannel",
     "WeightedCounter",
+    "WienerEqualiser",
     "ZfEqualiser",
     "ZmqSink",
     "ZmqSource",

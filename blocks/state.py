@@ -10,9 +10,9 @@ from numpy.typing import DTypeLike
 
 from owclink._support import checks
 from owclink._support.arrays import Floats
+from owclink._support.covariance import compact, root_of
 from owclink._support.records import LATER, record
 from owclink.errors import GraphError, InputError
-from owclink.modem.detection.covariance import compact, root_of
 from owclink.modem.signals.signals import SignalSet
 from owclink.runtime import Block, Tag
 
@@ -186,7 +186,7 @@ class ChannelState:
         shared = compact((self._noise_root().T @ taps).reshape(len(taps), -1))
         return (shared**2).sum(axis=1), shared
 
-    def _covariance_root(self) -> Floats | None:
+    def _covariance_root(self, *, with_echoes: bool = True) -> Floats | None:
         """``R`` with ``R Rᵀ = covariance``, or ``None`` if that is only ``noise_variance``.
 
         Detectors use the root, because the covariance squares the channel's condition number.
@@ -196,7 +196,7 @@ class ChannelState:
             spread = np.sqrt(np.average(symbols.distortion_a**2, 1, symbols.level_shares))
             paths = self.gain[..., None] if self.taps is None else self.taps
             parts.append(paths * spread[:, None])
-        if symbols is not None and self.taps is not None:
+        if with_echoes and symbols is not None and self.taps is not None:
             swing = root_of(symbols.autocorrelation - np.outer(symbols.mean, symbols.mean))
             parts.append(swing.T @ np.delete(self.taps, self.main_tap, axis=2))
         if not parts and self.shared_noise is None:

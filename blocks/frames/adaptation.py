@@ -11,7 +11,7 @@ import numpy as np
 
 from owclink._support import checks
 from owclink._support.arrays import Bytes, Floats
-from owclink.blocks.frames.framing import FRAME, MODE, FrameStart, modes_of
+from owclink.blocks.frames.framing import FRAME, MODE, FrameStart, modes_of, spread
 from owclink.blocks.modulation.detection import Detector, LinearDetector, MlDetector
 from owclink.blocks.state import CHANNEL, ChannelState, first_state_of
 from owclink.errors import GraphError, InputError
@@ -72,11 +72,7 @@ class AdaptiveMapper(Block):
             self.add_tag(MODE, mode)
         out = self.new_chunk(len(bits))
         self._signals.to_currents(bits[:, : mode.bits], out[:, : len(mode.leds)])
-        for led in reversed(range(modes.leds)):  # from the first lanes to those of the LEDs
-            if led not in mode.leds:
-                out[:, led] = modes.off_a
-            elif (place := mode.leds.index(led)) != led:
-                out[:, led] = out[:, place]
+        spread(out, mode.leds, modes.off_a)
         return out, bits
 
 

@@ -1,5 +1,6 @@
 """Puts symbols into frames, and names the tags that frames give rise to."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from fractions import Fraction
 
@@ -94,6 +95,15 @@ class Framer(Block):
             ]
             row += frame.symbols
         return out
+
+
+def spread(currents: Floats, used: Sequence[int], off_a: float) -> None:
+    """Moves a chunk's first lanes to those of the LEDs in use, and turns the others off."""
+    for led in reversed(range(currents.shape[1])):
+        if led not in used:
+            currents[:, led] = off_a
+        elif (place := used.index(led)) != led:
+            currents[:, led] = currents[:, place]
 
 
 def check_frame(frame: object) -> None:

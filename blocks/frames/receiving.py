@@ -1,6 +1,6 @@
 """Receivers that are told nothing: they find the frames and learn the channel from the pilots."""
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
 
 import numpy as np
@@ -9,21 +9,35 @@ from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.history import History, joined
 from owclink._support.records import record
-from owclink.blocks.frames.framing import FRAME, MODE, FrameGap, FrameStart, check_frame, modes_of
+from owclink.blocks.frames.framing import (
+    FRAME,
+    MODE,
+    FrameGap,
+    FrameStart,
+    check_frame,
+    modes_of,
+    spread,
+)
 from owclink.blocks.state import CHANNEL, ChannelState
 from owclink.errors import InputError
 from owclink.modem.detection import multitap
-from owclink.modem.detection.estimation import Estimate, Estimator
+from owclink.modem.detection.estimation import Estimator
+from owclink.modem.detection.tracking import Payload, Tracker
 from owclink.modem.framing.adaptation import Adaptation, ModeChooser
 from owclink.modem.framing.frames import NUMBER_PERIOD, Frame, Header
+from owclink.modem.framing.modes import Mode
 from owclink.modem.framing.preamble import PREAMBLE_SYMBOLS, THRESHOLD, score_preambles
 from owclink.runtime import Block, Stream, Tag
+from owclink.runtime.chunks import new_chunk
 
 _ECHOES = 8
 """How far from a preamble a stronger copy of it is looked for."""
 _LOOK_BACK = 65_536
 """How far into the last payload a search starts, as lost samples bring a frame early."""
 _SCAN = 512
+_STRETCH = 32_768
+"""A payload is tracked in stretches of this many symbols, each held back until it is whole."""
+_KEPT_PAYLOADS = 256
 
 
 @record
@@ -55,10 +69,17 @@ class PilotReceiver(Block):
     """The layout, the same at both ends."""
     adaptation: Adaptation | None = None
     """If given, it asks for the best mode by message, frame after frame until it is in use."""
+    _: KW_ONLY
+    tracking: bool = False
+    """Whether to follow the channel through each frame by its own decisions, and take the drift
+    out of the samples. The payload must then be of the frame's signal set."""
 
     input_dtype = np.float64
     variable_rate = True
     live_settings = ()
+
+    _length = 1  # of the filter
+    _filters = False  # whether the filter's output is passed on, or the samples
 
     def check(self) -> None:
         check_frame(self.frame)
@@ -68,10 +89,14 @@ class PilotReceiver(Block):
         if self.adaptation is not None:
             if not isinstance(self.adaptation, Adaptation):
                 raise InputError(f"adaptation must be a modem.Adaptation, not {self.adaptation!r}")
-            self._chooser = ModeChooser(modes_of(self.frame), self.adaptation)
+            self._chooser = ModeChooser(modes_of(self.frame), self.adaptation, self._length)
         self._estimator = Estimator(self.frame.pilot_currents)
         self._history = History()
-        self._reach = 0  # how far a filter may look past either end of what it outputs
+        self._tracker: Tracker | None = None  # of the latest frame
+        self._payloads: dict[Mode | None, Payload] = {}
+        self._reach = (
+            self._length - 1
+        )  # how far a filter may look past either end of what it outputs
         self._frames = self._locks = self._losses = self._bad_headers = 0
         self._header: Header | None = None  # of the latest frame
         self._delay: int | None = None
@@ -111,15 +136,14 @@ class PilotReceiver(Block):
     def flush(self) -> Floats:
         if self._scanned is not None:
             self._fill(self._history.end, is_last=True)
+        else:
+            self._pass_on(is_last=True)
         return self._output()
 
     def _follow(self) -> bool:
         """Passes on the payload, then looks for the next frame where it is due."""
         frame, history, due = self.frame, self._history, self._due
-        stop = min(history.end - self._lag(), due)
-        if stop > self._passed:
-            self._pieces.append(self._payload(self._passed, stop))
-            self._passed = stop
+        self._pass_on()
         if not self._has_heard(due + frame.overhead + self._reach):
             return False
         samples = history.window(due - _ECHOES, due + frame.overhead)
@@ -180,12 +204,19 @@ class PilotReceiver(Block):
         self._passed, self._due = start + frame.overhead, start + frame.symbols
         self._frames += 1
 
-        gain, offset, variances = self._learn(self._passed - frame.pilots, self._passed)
-        self.estimate = ChannelState(gain, offset, variances)
+        error_ratio = self._tracker.error_ratio if self._tracker and in_step else 1.0
+        estimate = self._estimator(self._history.window(self._passed - frame.pilots, self._passed))
+        payload = self._payload_of(header.mode)
+        tracker = self._tracker = Tracker(estimate, payload, self._length, follows=self.tracking)
+        taps, _, offset, variances, root = (
+            tracker.filtered() if self._filters else tracker.unfiltered()
+        )
+        shared = root if np.count_nonzero(root) > np.count_nonzero(root.diagonal()) else None
+        self.estimate = ChannelState(taps[..., 0], offset, variances, shared_noise=shared)
         self._tag(FRAME, FrameStart(number, frame.payload, header.mode, in_step, slip))
         self._tag(CHANNEL, self.estimate)
         if self._chooser is not None:
-            asked, mode = self._chooser.mode, self._chooser.choose(gain, variances)
+            asked, mode = self._chooser.mode, self._chooser.choose(estimate, error_ratio)
             if not mode == asked == header.mode:
                 self.send(MODE, mode, at=self._heard - 1 - self.first_item)
 
@@ -215,62 +246,62 @@ class PilotReceiver(Block):
         pieces, self._pieces = self._pieces, []
         return joined(pieces) if pieces else self.new_chunk(0)
 
-    # What an equaliser with memory does differently.
-
     def _lag(self) -> int:
-        return 0
+        """How far past a symbol its filter looks."""
+        return self._tracker.delay if self._tracker else 0
 
-    def _learn(self, start: int, stop: int) -> Estimate:
-        return self._estimator(self._payload(start, stop))
+    def _payload_of(self, mode: Mode | None) -> Payload:
+        if mode not in self._payloads:
+            if len(self._payloads) >= _KEPT_PAYLOADS:
+                self._payloads.clear()
+            self._payloads[mode] = self.frame._payload_of(mode)
+        return self._payloads[mode]
 
-    def _payload(self, start: int, stop: int) -> Floats:
-        return self._history.window(start, stop)
+    def _pass_on(self, *, is_last: bool = False) -> None:
+        """As much of the payload as has come."""
+        ready = min(self._history.end - self._lag(), self._due)
+        while (tracker := self._tracker) and self._passed < ready:
+            stop = min(self._passed + _STRETCH, self._due) if tracker.follows else ready
+            if stop > ready and not is_last:
+                return
+            self._pieces.append(self._equalised(tracker, self._passed, min(stop, ready)))
+            self._passed = min(stop, ready)
+
+    def _equalised(self, tracker: Tracker, start: int, stop: int) -> Floats:
+        samples = self._history.window(start - self._reach, stop + tracker.delay)
+        if not (self._filters or tracker.follows):
+            return samples
+        first, payload = start - self._due + self.frame.payload, tracker.payload
+        samples = tracker.without_overhead(samples, first - self._reach)
+        out, leds = self.new_chunk(stop - start), len(payload.used)
+        if self._filters:
+            tracker.equalise(samples, first, out[:, :leds])
+            spread(out, payload.used, payload.signals.off_a)
+        else:
+            tracker.equalise(samples, first, new_chunk(len(out), leds, out.dtype), out)
+        return out
 
 
 class MultiTapEqualiser(PilotReceiver):
     """A `PilotReceiver` that also undoes intersymbol interference, and gives soft currents.
 
-    Each frame's pilots train a MIMO filter and choose its delay. A Slicer may follow, or any
-    detector: the state that is passed on describes the channel and the filter together.
+    Each frame's pilots give the channel's taps, and those give the Wiener filter and its delay. A
+    Slicer may follow, or any detector: the state that is passed on describes the channel and the
+    filter together.
     """
 
     taps: int = 8
     """Samples of each photodiode that go into one symbol."""
 
+    _filters = True
+
     def check(self) -> None:
+        self.taps = self._length = multitap.checked_taps(self.taps, 1)
         super().check()
-        self.taps = multitap.checked_taps(self.taps, 1)
-        self._reach = self.taps - 1
-        self._filter = multitap.MultiTapFilter(np.empty(0), np.empty(0), 0, np.nan)
 
     def setup(self, samples: Stream) -> Stream:
-        super().setup(samples)
-        self._unknowns = multitap.checked_taps(self.taps, samples.lanes) * samples.lanes + 1
-        if self.frame.pilots < 2 * self._unknowns + self.taps:
-            raise InputError(
-                f"{self.frame.pilots} pilots are too few to train {self.taps} taps on "
-                f"{samples.lanes} photodiodes; make frame.pilots at least "
-                f"{2 * self._unknowns + self.taps}, and {6 * self._unknowns + self.taps} to come "
-                "within 1 dB of the Wiener filter"
-            )
+        multitap.checked_taps(self.taps, super().setup(samples).lanes)
         return samples.like(lanes=self.frame.leds)
-
-    def _lag(self) -> int:
-        return self._filter.delay
-
-    def _learn(self, start: int, stop: int) -> Estimate:
-        samples = self._history.window(start, stop)
-        self._filter = multitap.train_filter(samples, self.frame.pilot_currents, self.taps)
-        gain, offset, variances = super()._learn(start, stop)
-        # A filter does better on the pilots that trained it than it will on the payload.
-        optimism = (len(samples) / (len(samples) - self._unknowns)) ** 2
-        return Estimate(gain, offset, optimism * variances)
-
-    def _payload(self, start: int, stop: int) -> Floats:
-        trained, soft = self._filter, self.new_chunk(stop - start)
-        samples = self._history.window(start + trained.delay - self._reach, stop + trained.delay)
-        multitap.apply_filter(samples, trained.weights, trained.bias, soft)
-        return soft
 
 
 def _scores(samples: Floats, starts: int) -> Floats:

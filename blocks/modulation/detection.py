@@ -7,11 +7,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from owclink._support.arrays import Bytes, Floats
+from owclink._support.covariance import decorrelation
 from owclink._support.mixing import mix
 from owclink.blocks.state import ChannelState, LinkBlock
 from owclink.errors import BlockError, GraphError, InputError
 from owclink.modem import SignalSet
-from owclink.modem.detection.covariance import decorrelation
 from owclink.modem.detection.linear import check_signals, equaliser
 from owclink.modem.detection.ml import Search
 from owclink.runtime import Stream

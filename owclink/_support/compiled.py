@@ -41,6 +41,12 @@ IntegerTable = Annotated[NDArray[np.int64], types.Array(types.int64, 2, "C", rea
 Words = Annotated[NDArray[np.uint64], types.Array(types.uint64, 1, "C", readonly=True)]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+_SUBROUTINE = {
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "forceinline": True,
+}
 
 
 def kernel(function: FunctionT) -> FunctionT:
@@ -50,8 +56,15 @@ def kernel(function: FunctionT) -> FunctionT:
 
 def subroutine(function: FunctionT) -> FunctionT:
     """Compiles a function that only kernels call. Keep it in their file: the cache watches one."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
-    return cast(FunctionT, numba.njit(error_model="numpy", **options)(function))
+    return cast(FunctionT, numba.njit(**_SUBROUTINE)(function))
+
+
+def summing_subroutine(function: FunctionT) -> FunctionT:
+    """A `subroutine` whose sums may be reordered, and so vectorise.
+
+    Their rounding depends on their length, so use it only on stretches that no chunk size moves.
+    """
+    return cast(FunctionT, numba.njit(fastmath={"reassoc"}, **_SUBROUTINE)(function))
 
 
 class _Kernel:

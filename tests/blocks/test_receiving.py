@@ -299,7 +299,7 @@ def test_one_tap_fails_where_many_hold():
 def test_mistakes_are_named():
     with pytest.raises(InputError, match="must be a Frame"):
         PilotReceiver(FLIM)
-    with pytest.raises(InputError, match="too few to train 40 taps"):
-        run_block(MultiTapEqualiser(SHORT, taps=40), hiss(10))
+    with pytest.raises(InputError, match="taps must be at most 128"):
+        run_block(MultiTapEqualiser(SHORT, taps=400), hiss(10))
     with pytest.raises(GraphError, match="AdaptiveMapper"):
         run_block(Framer(Frame(ModeSet(4))), hiss(10))

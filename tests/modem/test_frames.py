@@ -92,8 +92,8 @@ def test_estimates_are_those_of_least_squares():
     currents = Frame(modem.flim(), pilots=101).pilot_currents
     samples = np.asfortranarray(currents @ rng.normal(size=(4, 5)) + rng.normal(7, 1, (101, 5)))
     solution, squares, *_ = np.linalg.lstsq(np.c_[currents, np.ones(101)], samples)
-    gain, offset, variances = Estimator(currents)(samples)
-    np.testing.assert_allclose(np.c_[gain, offset], solution.T, atol=1e-12)
+    taps, _, offset, variances, _ = Estimator(currents)(samples)
+    np.testing.assert_allclose(np.c_[taps[..., 0], offset], solution.T, atol=1e-12)
     np.testing.assert_allclose(variances, squares / 96)
 
 

@@ -3,7 +3,9 @@ import pytest
 
 from owclink import modem
 from owclink.errors import InputError
-from owclink.modem.detection.multitap import apply_filter, train_filter, wiener_filter
+from owclink.modem.detection.estimation import Estimator
+from owclink.modem.detection.multitap import wiener_filter
+from owclink.modem.detection.tracking_kernels import apply_filter, design_filter
 
 
 def convolved(taps, values):
@@ -28,14 +30,24 @@ def measured_error(taps, sent, samples):
 
 
 @pytest.mark.parametrize("signals", [modem.flim(3), modem.sm(3)])
-def test_the_wiener_filter_has_the_error_it_states_and_training_tends_to_it(signals):
+def test_the_wiener_filter_has_the_error_it_states(signals):
     response, variances, sent, samples = link(signals, 40_000)
     best = wiener_filter(response, signals, variances, taps=6)
-    trained = train_filter(samples, sent, 6)
-    for taps in (best, trained):  # 1 % is one standard error
-        assert measured_error(taps, sent, samples) == pytest.approx(
-            best.mean_squared_error, rel=0.04
-        )
+    # 1 % is one standard error
+    assert measured_error(best, sent, samples) == pytest.approx(best.mean_squared_error, rel=0.04)
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_kernel_finds_the_wiener_filter_of_the_singular_value_decomposition(seed):
+    rng, signals = np.random.default_rng(seed), (modem.flim(3), modem.sm(3))[seed % 2]
+    lanes, count, length = rng.integers(1, 6, 3)
+    response, variances = rng.random((lanes, 3, count)), 10 ** rng.uniform(-6, -2, lanes)
+    weights, error = np.empty((3, lanes, length)), np.empty((3, 3))
+    best = wiener_filter(response, signals, variances, taps=length)
+    roots = signals._swing_root, np.diag(variances**0.5)
+    design_filter(response, 0, *roots, best.delay, 1, weights, error)
+    np.testing.assert_allclose(weights, best.weights, atol=1e-9)
+    assert error.trace() / 3 == pytest.approx(best.mean_squared_error)
 
 
 def test_the_wiener_filter_is_the_textbook_one():
@@ -51,14 +63,23 @@ def test_the_wiener_filter_is_the_textbook_one():
     np.testing.assert_allclose(best.weights[0, 0], solutions[best.delay])
 
 
-def test_a_trained_filter_foresees_its_error_on_fresh_symbols():
-    _, _, sent, samples = link(modem.flim(3), 12_000)
-    ratios = []
-    for start in range(100, 6100, 200):
-        trained = train_filter(samples[start : start + 200], sent[start : start + 200], 8)
-        fresh = measured_error(trained, sent[7000:], samples[7000:])
-        ratios.append(fresh / trained.mean_squared_error)
-    assert np.mean(ratios) == pytest.approx(1, abs=0.1)
+def test_pilots_find_the_echoes_and_no_others():
+    response, variances, sent, samples = link(modem.flim(3), 1000)
+    # The receiver starts at the strongest tap, which is the second.
+    estimate = Estimator(sent[10:-1])(np.asfortranarray(samples[11:]))
+    assert (estimate.main_tap, estimate.taps.shape) == (1, response.shape)
+    deviation = np.sqrt(variances / len(sent) / sent.var())[:, None, None]
+    assert np.abs((estimate.taps - response) / deviation).max() < 4
+    assert estimate.noise_variance == pytest.approx(variances, rel=4 * (2 / len(sent)) ** 0.5)
+
+
+def test_noise_seldom_passes_for_an_echo_or_a_correlation():
+    rng, currents = np.random.default_rng(5), modem.Frame(modem.flim()).pilot_currents
+    estimator, fooled = Estimator(currents), 0
+    for _ in range(300):
+        estimate = estimator(np.asfortranarray(currents + rng.normal(0, 0.01, currents.shape)))
+        fooled += estimate.taps.shape[2] > 1 or np.count_nonzero(estimate.noise_root) > 4
+    assert fooled <= 300 * 16 * np.exp(-7)  # the bound for 15 taps and one correlation
 
 
 @pytest.mark.parametrize("taps", [1, 2, 4, 7])

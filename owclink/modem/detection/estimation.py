@@ -1,5 +1,6 @@
-"""Least-squares estimates of gain, offset and noise from known pilots."""
+"""Least-squares estimates of a channel, its echoes and its noise, from known pilots."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,67 +15,146 @@ from owclink._support.compiled import (
     lane,
     subroutine,
 )
+from owclink._support.covariance import floored, root_of, triangular
+
+MAX_ESTIMATED_TAPS = 64
+_PILOTS_AN_UNKNOWN = 4
+_RARITY = 7.0
+"""Noise passes for an echo, or for a correlation, in at most ``exp(-_RARITY)`` of the tests."""
 
 
 class Estimate(NamedTuple):
-    """``samples = gain @ s + offset + noise``."""
+    """``samples[t] = Σ_k taps[:, :, k] @ s[t + main_tap - k] + offset + noise``."""
 
-    gain: Floats
+    taps: Floats
+    main_tap: int
     offset: Floats
     noise_variance: Floats
+    """The noise includes distortion, and echoes too faint to be told from it."""
+    noise_root: Floats
+    """Of the noise's covariance, and lower triangular."""
+
+    def uncorrelated(self) -> "Estimate":
+        return self._replace(noise_root=np.diag(np.sqrt(self.noise_variance)))
+
+
+class _Fit(NamedTuple):
+    """The regression of some rows of the samples on some lags of the pilots."""
+
+    rows: slice
+    design: Floats
+    inverse: Floats
 
 
 class Estimator:
-    """Fits each lane to ``(pilots, leds)`` known currents and a constant.
+    """Fits each lane to ``(pilots, leds)`` known currents, their neighbours and a constant.
 
-    The fit's errors add about ``(leds + 1) / pilots`` of the noise variance to a payload that is
-    distributed like the pilots, whatever the channel's condition.
+    It keeps the taps from the first to the last that stand out of the noise, and correlations
+    between the lanes only if they do. Each unknown of a lane adds about ``1 / pilots`` of the noise
+    variance to a payload that is distributed like the pilots, whatever the channel's condition.
     """
 
     def __init__(self, currents: Floats) -> None:
+        self._currents = currents
         pilots, leds = currents.shape
-        shifted = currents - currents[0]  # an LED that never changes is then exactly zero
-        slopes = np.linalg.pinv(shifted - shifted.mean(axis=0), rtol=1e-10)
-        self._weights = np.vstack([slopes, 1 / pilots - currents.mean(axis=0) @ slopes])
-        self._weights = np.ascontiguousarray(self._weights)
-        self._currents = np.ascontiguousarray(currents.T)
-        self._leds = leds
+        self.most_taps = min(max(pilots // (_PILOTS_AN_UNKNOWN * leds), 1), MAX_ESTIMATED_TAPS)
+        self._most_early = self.most_taps // 5
+        self._swing = root_of(np.atleast_2d(np.cov(currents.T)))
+        self._fits: dict[tuple[int, int], _Fit] = {}
 
     def __call__(self, samples: Floats) -> Estimate:
         """``samples`` is ``(pilots, lanes)`` and lane-major."""
-        lanes = samples.shape[1]
-        estimate = Estimate(np.empty((lanes, self._leds)), np.empty(lanes), np.empty(lanes))
-        _fit(samples, self._weights, self._currents, *estimate)
-        return estimate
+        early, count = self._support(samples)
+        estimate, freedom = self._fitted(samples, early, count)
+        return estimate if _is_correlated(estimate, freedom) else estimate.uncorrelated()
+
+    def is_cut_short(self, estimate: Estimate) -> bool:
+        """Whether the echoes go on past the last tap that the pilots can fit."""
+        late = estimate.taps.shape[2] - estimate.main_tap
+        return self.most_taps > 1 and late == self.most_taps - self._most_early
+
+    def _support(self, samples: Floats) -> tuple[int, int]:
+        """How many taps come before the main one, and how many there are."""
+        if self.most_taps == 1:
+            return 0, 1
+        early = self._most_early
+        estimate, freedom = self._fitted(samples, early, self.most_taps)
+        taps, (lanes, leds, _) = estimate.taps, estimate.taps.shape
+        root = (estimate if freedom >= 2 * lanes else estimate.uncorrelated()).noise_root
+        white = np.linalg.solve(floored(root, taps), (self._swing.T @ taps).reshape(lanes, -1))
+        energies = (white**2).reshape(-1, self.most_taps).sum(axis=0) * max(freedom - lanes, 1)
+        found = [early, *np.flatnonzero(energies > _chi_squared_limit(lanes * leds)).tolist()]
+        return early - min(found), max(found) - min(found) + 1
+
+    def _fitted(self, samples: Floats, early: int, count: int) -> tuple[Estimate, int]:
+        """The estimate, and the degrees of freedom of its noise."""
+        rows, design, inverse = self._fit(early, count)
+        (unknowns, pilots), lanes = design.shape, samples.shape[1]
+        taps, residual = np.empty((lanes, unknowns)), np.empty((lanes, pilots))
+        offset, variances, freedom = np.empty(lanes), np.empty(lanes), pilots - unknowns - 1
+        _regress(samples[rows], inverse, design, taps, offset, residual, variances)
+        root = triangular(residual) / math.sqrt(freedom)
+        return Estimate(taps.reshape(lanes, -1, count), early, offset, variances, root), freedom
+
+    def _fit(self, early: int, count: int) -> _Fit:
+        if (early, count) not in self._fits:
+            windows = np.lib.stride_tricks.sliding_window_view(self._currents, count, axis=0)
+            lags = windows[:, :, ::-1].reshape(len(windows), -1)
+            shifted = lags - lags[0]  # an LED that never changes is then exactly zero
+            slopes = np.linalg.pinv(shifted - shifted.mean(axis=0), rtol=1e-10)
+            if len(self._fits) > 16:
+                self._fits.clear()
+            self._fits[early, count] = _Fit(
+                slice(count - 1 - early, len(self._currents) - early),
+                np.ascontiguousarray(lags.T),
+                np.ascontiguousarray(np.vstack([slopes, 1 / len(lags) - lags.mean(0) @ slopes])),
+            )
+        return self._fits[early, count]
+
+
+def _is_correlated(estimate: Estimate, freedom: int) -> bool:
+    """Whether a measured covariance is surely not diagonal, and rests on enough samples to use."""
+    lanes = len(estimate.taps)
+    if lanes == 1 or freedom < 2 * lanes:
+        return False
+    unit = estimate.noise_root / np.sqrt(estimate.noise_variance + 1e-300)[:, None]
+    squares = (((unit @ unit.T) ** 2).sum() - np.count_nonzero(estimate.noise_variance)) / 2
+    return bool(freedom * squares > _chi_squared_limit(lanes * (lanes - 1) // 2))
+
+
+def _chi_squared_limit(terms: int) -> float:
+    """So many squared normal numbers add up to more in at most ``exp(-_RARITY)`` of cases."""
+    return terms + 2 * math.sqrt(terms * _RARITY) + 2 * _RARITY
 
 
 @kernel
-def _fit(
+def _regress(
     samples: Samples,
     weights: Matrix,
-    currents: Matrix,
-    gain: MatrixOut,
+    design: Matrix,
+    slopes: MatrixOut,
     offset: VectorOut,
+    residual: MatrixOut,
     variance: VectorOut,
 ) -> None:
-    leds, pilots = currents.shape
-    y, fitted = np.empty(pilots), np.empty(leds + 1)
+    unknowns, pilots = design.shape
+    fitted = np.empty(unknowns + 1)
     for index in range(samples.shape[1]):
-        x = lane(samples, index)
+        x, y = lane(samples, index), residual[index]
         for i in range(pilots):
             y[i] = x[i] - x[0]  # so that a large offset costs no digits
-        for row in range(leds + 1):
+        for row in range(unknowns + 1):
             fitted[row] = _dot(weights[row], y)
-        for led in range(leds):
-            slope, sent = fitted[led], currents[led]
-            gain[index, led] = slope
+        for column in range(unknowns):
+            slope, sent = fitted[column], design[column]
+            slopes[index, column] = slope
             for i in range(pilots):
                 y[i] -= slope * sent[i]
-        constant = fitted[leds]
+        constant = fitted[unknowns]
         for i in range(pilots):
             y[i] -= constant
         offset[index] = constant + x[0]
-        variance[index] = _dot(y, y) / (pilots - leds - 1)
+        variance[index] = _dot(y, y) / (pilots - unknowns - 1)
 
 
 @subroutine

@@ -12,8 +12,8 @@ from numpy.typing import ArrayLike
 from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.compiled import Matrix, MatrixOut, Vector, kernel, subroutine
+from owclink._support.covariance import decorrelation, root_of
 from owclink.errors import InputError
-from owclink.modem.detection.covariance import decorrelation, root_of
 from owclink.modem.signals.signals import SignalSet
 
 RANK_TOLERANCE = 1e-14

@@ -12,6 +12,7 @@ from owclink._support import checks
 from owclink._support.arrays import Bytes, Floats
 from owclink._support.frozen import read_only, set_fields
 from owclink.errors import InputError
+from owclink.modem.detection.tracking import Payload
 from owclink.modem.framing import preamble
 from owclink.modem.framing.modes import Mode, ModeSet
 from owclink.modem.signals.signals import SignalSet
@@ -100,6 +101,15 @@ class Frame:
             if rank == self.leds:
                 break
         return read_only(best)
+
+    def _payload_of(self, mode: Mode | None) -> Payload:
+        signals = self.signals
+        if isinstance(signals, ModeSet):
+            mode = mode or signals.largest
+            signals = signals.signals(mode)
+        used = mode.leds if mode else tuple(range(self.leds))
+        preamble_currents = self._template[: preamble.PREAMBLE_SYMBOLS]
+        return Payload(signals, used, self.payload, self.pilot_currents, preamble_currents)
 
     def _write_overhead(self, header: Header, out: Floats) -> None:
         """Fills ``out``, which is ``(overhead, leds)``."""

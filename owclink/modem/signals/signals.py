@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from owclink._support import checks
 from owclink._support.arrays import Bytes, Floats, lane_major
+from owclink._support.covariance import root_of
 from owclink._support.frozen import read_only
 from owclink.errors import InputError
 from owclink.modem.signals import per_led, trellis_kernels
@@ -219,6 +220,11 @@ class SignalSet:
         values, directions = np.linalg.eigh(self.autocorrelation)
         kept = values > 1e-14 * values[-1]
         return np.ascontiguousarray(directions[:, kept] * np.sqrt(values[kept]))
+
+    @cached_property
+    def _swing_root(self) -> Floats:
+        """A square root of the currents' covariance, ``(leds, leds)``."""
+        return read_only(root_of(self.autocorrelation - np.outer(self.mean, self.mean)))
 
     @cached_property
     def _thresholds(self) -> Floats:

@@ -17,9 +17,7 @@ def root_of(covariance: Floats) -> Floats:
 
 def compact(root: Floats) -> Floats:
     """A root of the same covariance, with no more columns than rows."""
-    if root.shape[1] > len(root):
-        root = np.asarray(np.linalg.qr(root.T, mode="r")).T
-    return np.ascontiguousarray(root)
+    return triangular(root) if root.shape[1] > len(root) else np.ascontiguousarray(root)
 
 
 def decorrelation(root: Floats) -> tuple[Floats, Floats]:
@@ -28,3 +26,18 @@ def decorrelation(root: Floats) -> tuple[Floats, Floats]:
     variances = np.zeros(len(root))
     variances[: len(deviations)] = deviations**2
     return np.ascontiguousarray(directions.T), variances
+
+
+def triangular(root: Floats) -> Floats:
+    """A square, lower triangular root of the same covariance."""
+    lanes = len(root)
+    out = np.zeros((lanes, lanes))
+    out[:, : min(root.shape)] = np.asarray(np.linalg.qr(root.T, mode="r")).T
+    return out
+
+
+def floored(root: Floats, gains: Floats) -> Floats:
+    """A triangular root that can be inverted: no lane counts as cleaner than rounding errors."""
+    out, floor = root.copy(), max(1e-13 * float(np.abs(gains).max()), 1e-150)
+    np.fill_diagonal(out, np.copysign(np.maximum(np.abs(root.diagonal()), floor), root.diagonal()))
+    return out

@@ -1,0 +1,179 @@
+"""One frame's payload, equalised from its pilots' estimate, and followed as the channel moves."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from owclink._support.arrays import Floats
+from owclink._support.covariance import floored, triangular
+from owclink.modem.detection import tracking_kernels as kernels
+from owclink.modem.detection.estimation import Estimate
+from owclink.modem.signals.signals import SignalSet
+
+MAX_WRONG_DECISIONS = 0.2
+"""Decisions are followed only while at most about this share of the symbols would be wrong."""
+_CELLS = 4096
+_SHORTEST_TILE, _LONGEST_TILE = 8, 32  # in symbols for each unknown of a lane
+_NO_LANES = np.empty((0, 0))
+
+
+class Payload:
+    """What a frame carries: ``items`` of a signal set on the LEDs ``used``, with the others off.
+
+    The known currents ``pilots`` come just before it, and ``preamble`` just after.
+    """
+
+    def __init__(
+        self,
+        signals: SignalSet,
+        used: tuple[int, ...],
+        items: int,
+        pilots: Floats,
+        preamble: Floats,
+    ) -> None:
+        self.signals, self.used, self.items = signals, list(used), items
+        self.pilots, self.preamble = pilots, preamble
+        self.mean = np.full(pilots.shape[1], signals.off_a)
+        self.mean[self.used] = signals.mean
+        self.swing_root = signals._swing_root
+        self.precision, self.nearest = _decision_tables(signals)
+        # How much less the pilots say of this payload than of symbols like their own.
+        certainty = np.linalg.pinv(np.atleast_2d(np.cov(pilots.T)), rtol=1e-10)
+        apart = self.mean - pilots.mean(axis=0)
+        swings = np.trace(self.swing_root.T @ certainty[np.ix_(used, used)] @ self.swing_root)
+        leverage = (1 + swings + apart @ certainty @ apart) / (len(used) + 1)
+        self.doubt = float(leverage) / len(pilots)
+        """The variance of the pilots' estimate, where one symbol's measurement has 1."""
+
+
+class Tracker:
+    """A Wiener filter of ``length`` taps for a payload, which may follow its own decisions."""
+
+    def __init__(self, estimate: Estimate, payload: Payload, length: int, *, follows: bool) -> None:
+        self._estimate, self.payload = estimate, payload
+        lanes, leds, count = len(estimate.taps), len(payload.used), estimate.taps.shape[2]
+        self._reference = model = np.zeros((lanes, leds + 1, count))
+        model[:, :leds] = estimate.taps[:, payload.used]
+        model[:, leds, 0] = estimate.offset + estimate.taps.sum(axis=2) @ payload.mean
+        self._noise_root = floored(estimate.noise_root, estimate.taps)
+        self._weights, error = np.empty((leds, lanes, length)), np.empty((leds, leds))
+        channel = model, estimate.main_tap, payload.swing_root, self._noise_root
+        self.delay = kernels.design_filter(*channel, 0, length, self._weights, error)
+        self._bias = payload.signals.mean - self._weights.sum(axis=2) @ model[:, leds, 0]
+        self._first_weights = self._weights.copy()
+
+        self.follows = follows and _wrong_share(payload.signals, error) <= MAX_WRONG_DECISIONS
+        self._progress = np.zeros(7)
+        if self.follows:
+            self._model, self._slope = model.copy(), np.zeros_like(model)
+            self._whitener = np.asarray(np.linalg.inv(self._noise_root), np.float64)
+            unknowns = max(leds * count + 1, 16)
+            self._tiles = np.array([_SHORTEST_TILE, _LONGEST_TILE]) * unknowns
+            self._progress[kernels.VALUE_VARIANCE] = payload.doubt
+            self._progress[kernels.TIME] = -len(payload.pilots) / 2
+            self._progress[kernels.TILE] = self._tiles[0]
+
+    @property
+    def error_ratio(self) -> float:
+        """The squared error that the decisions showed, over what the pilots led one to expect."""
+        seen, expected = self._progress[[kernels.SQUARED_ERROR, kernels.EXPECTED_ERROR]]
+        return float(seen / expected) if expected else 1.0
+
+    def unfiltered(self) -> Estimate:
+        """The samples as a channel of one tap, whose noise includes the payload's echoes."""
+        estimate, payload = self._estimate, self.payload
+        if estimate.taps.shape[2] == 1:
+            return estimate
+        gain = np.ascontiguousarray(estimate.taps[..., estimate.main_tap])
+        offset = self._reference[:, -1, 0] - gain @ payload.mean
+        echoes = payload.swing_root.T @ self._reference[:, :-1]
+        echoes[..., estimate.main_tap] = 0
+        return _flat(gain, offset, np.hstack([estimate.noise_root, *echoes.transpose(2, 0, 1)]))
+
+    def filtered(self) -> Estimate:
+        """The same for the filter's output, which has a lane for every LED."""
+        payload, weights, taps = self.payload, self._first_weights, self._reference[:, :-1]
+        (leds, _, length), count = weights.shape, taps.shape[2]
+        response = np.zeros((length + count - 1, leds, leds))
+        for age, paths in enumerate(np.einsum("opj,plk->jkol", weights, taps)):
+            response[age : age + count] += paths
+        main = self.delay + self._estimate.main_tap
+        gain = np.eye(len(payload.mean))
+        gain[np.ix_(payload.used, payload.used)] = response[main]
+        response[main] = 0
+        noise = weights.transpose(2, 0, 1) @ self._estimate.noise_root
+        sources = np.hstack([*noise, *(response @ payload.swing_root)])
+        root = np.zeros((len(gain), sources.shape[1]))
+        root[payload.used] = sources
+        return _flat(gain, payload.mean - gain @ payload.mean, root)
+
+    def without_overhead(self, samples: Floats, first: int) -> Floats:
+        """Takes the echoes of known symbols out of samples that start at the payload's ``first``.
+
+        The filter knows only the LEDs in use, and the symbols on either side of the payload light
+        the others too.
+        """
+        estimate, payload = self._estimate, self.payload
+        if len(payload.used) == len(payload.mean) or estimate.taps.shape[2] == 1:
+            return samples
+        count, reach = estimate.taps.shape[2], self._weights.shape[2] + estimate.taps.shape[2]
+        samples = np.array(samples, order="F")
+        before, after = payload.pilots[-reach:], payload.preamble[:reach]
+        for known, start in ((before, -len(before)), (after, payload.items)):
+            echoes = np.zeros((len(known) + count - 1, samples.shape[1]))
+            for k, heard in enumerate((known - payload.mean) @ estimate.taps.T):
+                echoes[k : k + len(known)] += heard
+            row = start - estimate.main_tap - first
+            low, high = max(row, 0), min(row + len(echoes), len(samples))
+            if low < high:
+                samples[low:high] -= echoes[low - row : high - row]
+        return samples
+
+    def equalise(
+        self, samples: Floats, first: int, soft: Floats, steadied: Floats = _NO_LANES
+    ) -> None:
+        """Fills ``soft``, one lane for each LED in use; see `tracking_kernels.track`."""
+        if not self.follows:
+            kernels.apply_filter(samples[self.delay :], self._weights, self._bias, soft)
+            return
+        payload = self.payload
+        kernels.track(
+            samples,
+            first,
+            self._estimate.main_tap,
+            self.delay,
+            self._tiles,
+            payload.signals.mean,
+            payload.swing_root,
+            payload.precision,
+            payload.nearest,
+            self._noise_root,
+            self._whitener,
+            self._reference,
+            self._model,
+            self._slope,
+            self._weights,
+            self._progress,
+            soft,
+            steadied,
+        )
+
+
+def _flat(gain: Floats, offset: Floats, root: Floats) -> Estimate:
+    return Estimate(gain[..., None], 0, offset, (root**2).sum(axis=1), triangular(root))
+
+
+@lru_cache(maxsize=64)
+def _decision_tables(signals: SignalSet) -> tuple[Floats, Floats]:
+    """The inverse of the currents' covariance, and the level nearest to each of many currents."""
+    covariance = signals._swing_root @ signals._swing_root.T
+    levels = signals.levels_a
+    cells = np.searchsorted((levels[1:] + levels[:-1]) / 2, np.linspace(0, levels[-1], _CELLS))
+    precision = np.asarray(np.linalg.pinv(covariance, rtol=1e-10), np.float64)
+    return precision, levels[cells]
+
+
+def _wrong_share(signals: SignalSet, error: Floats) -> float:
+    unit = float(np.diff(signals.levels_a).min()) / math.sqrt(8)
+    return sum(math.erfc(unit / math.sqrt(e + 1e-300)) for e in error.diagonal().tolist())
