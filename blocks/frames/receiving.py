@@ -1,5 +1,6 @@
 """Receivers that are told nothing: they find the frames and learn the channel from the pilots."""
 
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
 
@@ -98,6 +99,7 @@ class PilotReceiver(Block):
             self._length - 1
         )  # how far a filter may look past either end of what it outputs
         self._frames = self._locks = self._losses = self._bad_headers = 0
+        self._cut_short = 0  # frames whose echoes were longer than their estimate
         self._header: Header | None = None  # of the latest frame
         self._delay: int | None = None
         self._due = 0  # where the latest frame ends and the next should start
@@ -110,6 +112,14 @@ class PilotReceiver(Block):
     @property
     def result(self) -> SyncCounts:
         return SyncCounts(self._frames, self._locks, self._losses, self._bad_headers, self._delay)
+
+    def warnings(self) -> Iterable[str]:
+        if self._filters and self._cut_short > self._frames / 2:
+            yield (
+                f"The echoes outlast the {self._estimator.most_taps} taps that "
+                f"{self.frame.pilots:,} pilots can measure, and the rest counts as noise; more "
+                "pilots may lower the BER."
+            )
 
     def setup(self, samples: Stream) -> Stream:
         checks.whole("the number of photodiodes", samples.lanes, 1, checks.MAX_LEDS)
@@ -206,6 +216,7 @@ class PilotReceiver(Block):
 
         error_ratio = self._tracker.error_ratio if self._tracker and in_step else 1.0
         estimate = self._estimator(self._history.window(self._passed - frame.pilots, self._passed))
+        self._cut_short += self._estimator.is_cut_short(estimate)
         payload = self._payload_of(header.mode)
         tracker = self._tracker = Tracker(estimate, payload, self._length, follows=self.tracking)
         taps, _, offset, variances, root = (

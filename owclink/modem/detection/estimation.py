@@ -69,9 +69,9 @@ class Estimator:
         return estimate if _is_correlated(estimate, freedom) else estimate.uncorrelated()
 
     def is_cut_short(self, estimate: Estimate) -> bool:
-        """Whether the echoes go on past the last tap that the pilots can fit."""
+        """Whether the echoes may go on past the last tap that the pilots can fit."""
         late = estimate.taps.shape[2] - estimate.main_tap
-        return self.most_taps > 1 and late == self.most_taps - self._most_early
+        return late == self.most_taps - self._most_early
 
     def _support(self, samples: Floats) -> tuple[int, int]:
         """How many taps come before the main one, and how many there are."""
