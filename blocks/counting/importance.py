@@ -18,6 +18,11 @@ from owclink.runtime import Port, Sink, Stream, Tag
 _MOST_ITEMS = 2048  # a search for rivals can be slow, and Ctrl-C waits for the call
 
 
+def bias_for(state: ChannelState, signals: SignalSet, detector: str) -> Bias:
+    """Aimed at the detector that is told this state."""
+    return Bias(state.gain, signals, state.noise_variance, detector, state._covariance_root())
+
+
 class BiasedNoise(LinkBlock):
     """Stands in for Gaussian noise, and pushes it to where the detector errs.
 
@@ -66,7 +71,7 @@ class BiasedNoise(LinkBlock):
         state = state.with_noise(self._variance(mean_a))
         if not state.noise_variance.all():
             raise InputError("importance sampling needs noise on every lane; give some")
-        self._bias = Bias(state.gain, self.signals, state.noise_variance, self.detector)
+        self._bias = bias_for(state, self.signals, self.detector)
         return state
 
     def max_items(self) -> int:

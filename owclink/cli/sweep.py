@@ -129,3 +129,5 @@ def _describe(result: "SweepResult") -> Iterator[str]:
         if result.walks:
             parts.append(f"{point.goodput_bps / 1e6:.2f} Mbit/s, outage {point.outage_share:.1%}")
         yield f"  {place}{'; '.join(parts)}"
+        if point.warning:
+            yield f"    Warning: {point.warning}"

@@ -14,6 +14,7 @@ from typing import Any, ClassVar
 from owclink._support import checks
 from owclink._support.files import PathLike
 from owclink.errors import InputError
+from owclink.modem.ber.weighted import WeightedCounts
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import Scenario
 from owclink.studies import output, theory
@@ -22,10 +23,15 @@ from owclink.studies.execution import montecarlo
 from owclink.studies.execution.batches import METHODS, THEORIES
 from owclink.studies.execution.checkpoints import Checkpoint
 from owclink.studies.execution.montecarlo import MAX_POINTS, BasePoint, Effort, Point
+from owclink.studies.execution.rare_confusions import unseen_ber
 from owclink.studies.execution.workers import Pool
 from owclink.studies.runs import MAX_SYMBOLS
 
 MAX_WALKS = 100_000
+_RARE = (
+    "{:,} symbols may have missed a close confusion that few vectors allow, so the BER could be as "
+    "high as {:.2e}; raise the limits on symbols and errors to narrow that"
+)
 
 Curves = Mapping[str, Mapping[str, Any]]
 
@@ -177,6 +183,11 @@ def summary(curve: str, value: Any, theory_method: str, point: BasePoint) -> Swe
         if by_theory
         else (counts.ber, counts.ber_low, counts.ber_high)
     )
+    warning = None
+    if isinstance(point, Point) and isinstance(counts, WeightedCounts):
+        unseen = unseen_ber(point.parcel.open(), counts)
+        high = min(high + unseen, 1.0)
+        warning = _RARE.format(counts.symbols, high) if unseen else None
     return SweepPoint(
         curve,
         value,
@@ -190,6 +201,7 @@ def summary(curve: str, value: Any, theory_method: str, point: BasePoint) -> Swe
         None if math.isnan(tally.theory) else theory_method,
         tally.good_bits / (tally.walked_s or math.nan),
         tally.outage_s / (tally.walked_s or math.nan),
+        warning,
     )
 
 

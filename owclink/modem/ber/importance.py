@@ -25,6 +25,7 @@ from owclink._support.compiled import (
 )
 from owclink.errors import InputError
 from owclink.modem.ber.weighted import PLAIN_SHARE
+from owclink.modem.detection.covariance import decorrelation
 from owclink.modem.detection.linear import mmse_filter, whitening, zf_filter
 from owclink.modem.signals.signals import SignalSet
 from owclink.modem.signals.trellis import DEAD, ROOT
@@ -39,27 +40,38 @@ MAX_ML_STEPS, MAX_LINEAR_STEPS = 2**22, 2**15
 
 
 class Bias:
-    """The biased noise for one detector on one channel. It checks no shapes."""
+    """The biased noise for one detector on one channel. It checks no shapes.
 
-    def __init__(self, gain: Floats, signals: SignalSet, variances: Floats, detector: str) -> None:
-        self._signals, self._sigmas, leds = signals, np.sqrt(variances), signals.leds
-        self._is_linear = detector != "ml"
-        if self._is_linear:
-            projection = (mmse_filter if detector == "mmse" else zf_filter)(
-                gain, signals, variances
-            )
+    ``variances`` are the noise's. If the detector allows for distortion too, ``root`` is a square
+    root of the covariance that it is told.
+    """
+
+    def __init__(
+        self,
+        gain: Floats,
+        signals: SignalSet,
+        variances: Floats,
+        detector: str,
+        root: Floats | None,
+    ) -> None:
+        self.signals, self._sigmas, leds = signals, np.sqrt(variances), signals.leds
+        self.is_linear = detector != "ml"
+        rotation, told = (np.eye(len(gain)), variances) if root is None else decorrelation(root)
+        gain = rotation @ gain
+        if self.is_linear:
+            projection = (mmse_filter if detector == "mmse" else zf_filter)(gain, signals, told)
             triangle = np.eye(leds)
             self._steps = 0 if signals._trellis.is_product else MAX_LINEAR_STEPS
         else:
             # A lower triangle lets the search take the LEDs in the order of the trellis.
-            weights = whitening(gain, signals, variances)
+            weights = whitening(gain, signals, told)
             padded = np.vstack([gain * weights[:, None], np.zeros((leds, leds))])
             basis, upper = np.linalg.qr(padded[:, ::-1])
             projection, triangle = basis[: len(gain), ::-1].T * weights, upper[::-1, ::-1]
             self._steps = MAX_ML_STEPS
-        self._projection = np.ascontiguousarray(projection)
-        self._triangle = np.ascontiguousarray(triangle)
-        self._widest = float(np.linalg.norm(projection * self._sigmas, 2))
+        self.projection = np.ascontiguousarray(projection @ rotation)
+        self.triangle = np.ascontiguousarray(triangle)
+        self._widest = float(np.linalg.norm(self.projection * self._sigmas, 2))
 
     def push(
         self, sent: Floats, clean: Floats, sigmas: Floats, chances: Floats, noise: Floats
@@ -76,12 +88,12 @@ class Bias:
             np.ascontiguousarray(sigmas),
             np.ascontiguousarray(chances),
             self._widest * (sigmas / self._sigmas).max(axis=1),
-            self._projection,
-            self._triangle,
-            self._signals.levels_a,
-            self._signals._trellis.successor,
+            self.projection,
+            self.triangle,
+            self.signals.levels_a,
+            self.signals._trellis.successor,
             self._steps,
-            self._is_linear,
+            self.is_linear,
             noise,
             weights,
         )

@@ -26,6 +26,9 @@ class SweepPoint:
     theory_method: str | None
     goodput_bps: float
     outage_share: float
+    warning: str | None = None
+    """Why importance sampling is not sure of ``ber``. ``ber_high`` then allows for that, and is
+    above the one in ``counts``."""
 
     def to_dict(self) -> dict[str, Any]:
         fields = {name: value for name, value in vars(self).items() if name != "counts"}
@@ -34,4 +37,5 @@ class SweepPoint:
         if isinstance(self.counts, WeightedCounts):
             effective = self.counts.effective_errors
             return fields | {"symbols": self.counts.symbols, "effective_errors": effective}
+        del fields["warning"]
         return fields | (vars(self.counts) if self.counts else {})

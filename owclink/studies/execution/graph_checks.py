@@ -95,7 +95,7 @@ def _probe(built: Built) -> _Probe:
     for port, sink in sinks.items():
         built.graph.connect(port, sink)
     before = _generators(built.upstream)
-    built.graph.run(items=built.pace.items_for(_PROBE_SYMBOLS))
+    built.graph.run(items=built.pace.items_for(_PROBE_SYMBOLS), quiet=True)
     drawn = dict(_generators(built.upstream).items() - before.items())
     streams = hashlib.sha256(b"".join(sink.data.tobytes() for sink in sinks.values()))
     return _Probe(streams.hexdigest(), drawn)
