@@ -18,6 +18,9 @@ from owclink.blocks.frames.framing import FRAME, MODE, FrameGap, Framer, FrameSt
 from owclink.blocks.frames.receiving import MultiTapEqualiser, PilotReceiver, SyncCounts
 from owclink.blocks.general.basic import Add, Delay, Function, Gain, Head, Probe, Regroup
 from owclink.blocks.general.bits import BitSource
+from owclink.blocks.general.fir import FirFilter
+from owclink.blocks.general.lanes import JoinLanes, PickLanes
+from owclink.blocks.io.files import FileSink, FileSource
 from owclink.blocks.io.gnuradio import GnuRadioSink, GnuRadioSource
 from owclink.blocks.io.pacing import Pacer
 from owclink.blocks.io.recording import ReplaySource, SigmfSink
@@ -52,6 +55,9 @@ __all__ = [
     "Demapper",
     "Detector",
     "DispersiveChannel",
+    "FileSink",
+    "FileSource",
+    "FirFilter",
     "FrameGap",
     "FrameStart",
     "Framer",
@@ -60,6 +66,7 @@ __all__ = [
     "GnuRadioSink",
     "GnuRadioSource",
     "Head",
+    "JoinLanes",
     "Led",
     "LinkBlock",
     "LowPass",
@@ -74,6 +81,7 @@ __all__ = [
     "OpticalChannel",
     "Pacer",
     "Photodiode",
+    "PickLanes",
     "PilotReceiver",
     "Probe",
     "PulseShaper",

@@ -164,9 +164,14 @@ class ChannelState:
         steady = taps.sum(axis=2) @ mean
         return float(swing + steady @ steady) / self.symbols.bits
 
-    def ebn0_db(self, reference: str) -> float:
-        """The energy of a bit over the mean noise variance of a lane."""
-        energy, noise = self.energy_per_bit(reference), float(self.noise_variance.mean())
+    def ebn0_db(self, reference: str, *, convention: str = "paper") -> float:
+        """The energy of a bit over N0, from the mean noise variance σ² of a lane.
+
+        N0 is σ² in the convention ``"paper"``, and 2σ² in ``"textbook"``.
+        """
+        is_textbook = checks.one_of("convention", convention, ("paper", "textbook")) == "textbook"
+        noise = float(self.noise_variance.mean()) * (2 if is_textbook else 1)
+        energy = self.energy_per_bit(reference)
         if not (energy and noise):
             return math.inf if energy else -math.inf
         return 10 * math.log10(energy / noise)

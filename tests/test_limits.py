@@ -13,6 +13,7 @@ import pytest
 from owclink import Flowgraph, blocks, mobility, modem, optics, run_block, studies, transport
 from owclink._support import checks, text
 from owclink._support.tables import layout, tables
+from owclink.blocks.general import fir
 from owclink.blocks.modulation import pulses
 from owclink.errors import OwclinkError
 from owclink.flowgraphs import Waveform
@@ -21,7 +22,7 @@ from owclink.mobility import crowd, random_waypoint
 from owclink.modem.ber import theory
 from owclink.modem.design import design
 from owclink.modem.detection import multitap
-from owclink.modem.framing import frames
+from owclink.modem.framing import frames, packets
 from owclink.modem.signals import schemes, signals, storage
 from owclink.optics import impulse_response, placements
 from owclink.optics.files import channels, luminaires
@@ -129,6 +130,11 @@ LIMITS = {
     "Pilots of a frame": (frames.MAX_PILOTS, lambda n: modem.Frame(modem.sm(), pilots=n)),
     "Taps of an equaliser": (multitap.MAX_TAPS, lambda n: filter_of(1, n)),
     "Taps × photodiodes of an equaliser": (multitap.MAX_WEIGHTS, lambda n: filter_of(n // 25, 25)),
+    "Taps of a `FirFilter`": (fir.MAX_TAPS, lambda n: blocks.FirFilter(np.ones(n))),
+    "Bytes that a `FileSource` sends": (
+        packets.MAX_FILE_BYTES,
+        lambda n: run_block(blocks.FileSource(hollow("huge", n))),
+    ),
     "Samples a symbol": (pulses.MAX_SAMPLES_PER_SYMBOL, blocks.PulseShaper),
     "Values of a waveform for a generator": (
         hardware_loop.MAX_WAVEFORM_VALUES,

@@ -56,7 +56,8 @@ class _Converter(LinkBlock):
         return out
 
     def warnings(self) -> Iterable[str]:
-        return clipping(self, self.clipped, "the converter's range; check range_a")
+        lanes = self.output_streams[0].lanes
+        return clipping(self, self.clipped, lanes, "the converter's range; check range_a")
 
     def _round(self, samples: Floats, out: Floats) -> int:
         """Fills ``out``, and returns how many samples were clipped."""

@@ -1,20 +1,33 @@
 """Gaussian noise: at a level that is given, or at the one that physics sets."""
 
 import math
-from dataclasses import KW_ONLY, field
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from owclink._support import checks
-from owclink._support.arrays import Floats
+from owclink._support.arrays import Array, Floats
+from owclink._support.records import arguments_of, record
+from owclink.blocks.baseband import BasebandBlock, items_per_symbol
 from owclink.blocks.state import CHANNEL, ChannelState, LinkBlock
 from owclink.errors import InputError
 from owclink.optics import ReceiverNoise
 from owclink.runtime import Stream, Tag
 
 MAX_EBN0_DB = 1000
+
+
+@record
+@dataclass(frozen=True, eq=False)
+class OversampledState(ChannelState):
+    """The state where noise is added to a stream that is not at the symbol rate."""
+
+    items_per_symbol: float = 1.0
+
+    def energy_per_bit(self, reference: str) -> float:
+        return self.items_per_symbol * super().energy_per_bit(reference)
 
 
 class _Noise(LinkBlock):
@@ -26,15 +39,24 @@ class _Noise(LinkBlock):
     def on_tag(self, tag: Tag) -> Tag | None:
         passed = super().on_tag(tag)
         if self.first_state is None and passed and passed.key == CHANNEL:
-            self.first_state = passed.value
+            self.first_state = self._at_this_rate(passed.value)
         return passed
 
+    def _at_this_rate(self, state: ChannelState) -> ChannelState:
+        items = items_per_symbol(state, self.output_streams[0])
+        if items == 1:
+            return state
+        return OversampledState(**arguments_of(state), items_per_symbol=items)
 
-class Awgn(_Noise):
+
+class Awgn(_Noise, BasebandBlock):
     """Adds white Gaussian noise, before or after the photodiode.
 
-    An Eb/N0 sets σ once, from the first channel state: ``σ² = E‖s‖² / (η Eb/N0)`` at the
-    transmitter, or ``E‖Hs‖² / (η Eb/N0)`` here.
+    An Eb/N0 sets σ once, from the first channel state: ``N0 = E‖s‖² / (η Eb/N0)`` at the
+    transmitter, or ``E‖Hs‖² / (η Eb/N0)`` here. At L items a symbol, N0 is L times that, so that
+    a matched filter leaves the same noise. A frame's overhead is not charged.
+
+    On a complex stream the noise is circular with ``E|n|² = σ²``, so each part has σ²/2.
     """
 
     _: KW_ONLY
@@ -44,6 +66,8 @@ class Awgn(_Noise):
     """In place of ``sigma``."""
     reference: str = "transmit"
     """Where ``ebn0_db`` is measured: ``"transmit"`` or ``"receive"``."""
+    convention: str = "paper"
+    """What ``ebn0_db`` means by N0: σ² for ``"paper"``, or 2σ² for ``"textbook"``."""
 
     live_settings = ("sigma", "ebn0_db")
 
@@ -51,6 +75,7 @@ class Awgn(_Noise):
         if (self.sigma is None) == (self.ebn0_db is None):
             raise InputError("give either sigma or ebn0_db")
         checks.one_of("reference", self.reference, ("transmit", "receive"))
+        checks.one_of("convention", self.convention, ("paper", "textbook"))
         if self.sigma is None:
             checks.number("ebn0_db", self.ebn0_db, -MAX_EBN0_DB, MAX_EBN0_DB)
         else:
@@ -67,16 +92,27 @@ class Awgn(_Noise):
 
     def follow(self, state: ChannelState) -> ChannelState:
         if self._sigma is None:
-            self._set_level(self.first_state or state)
+            self._set_level(self.first_state or self._at_this_rate(state))
         return state.with_noise(self._variance)
 
-    def work(self, samples: Floats) -> Floats:
+    def work(self, samples: Array) -> Array:
         sigma = self._set_level(None) if self._sigma is None else self._sigma
-        return self.random.add_normal(samples, sigma, first_item=self.first_item)
+        first = self.first_item
+        if samples.dtype.kind != "c":
+            return self.random.add_normal(samples, sigma, first_item=first)
+        out, sigma = self.new_chunk(len(samples)), sigma * math.sqrt(0.5)
+        out.real = self.random.add_normal(samples.real, sigma, first_item=first)
+        out.imag = self.random.child("imag").add_normal(samples.imag, sigma, first_item=first)
+        return out
 
     def _set_level(self, start: ChannelState | None) -> Floats:
         sigma = self.sigma
         if self.ebn0_db is not None:
+            if self.output_streams[0].dtype.kind == "c":
+                raise InputError(
+                    "a complex stream carries no channel state, so an Eb/N0 sets no level; "
+                    "give sigma = sqrt(Es / (bits × Eb/N0)), with Es the mean of |sample|²"
+                )
             if start is None:
                 raise InputError(
                     "an Eb/N0 needs a Mapper upstream, and every on_tag between to return its tag; "
@@ -88,6 +124,8 @@ class Awgn(_Noise):
                     "no signal arrives at the start, so a receive Eb/N0 sets no noise level; "
                     "start in the light, or use the transmit reference"
                 )
+            if self.convention == "textbook":
+                energy /= 2
             sigma = math.sqrt(energy) * 10 ** (-self.ebn0_db / 20)
         self._sigma = np.full(self.output_streams[0].lanes, sigma, np.float64)
         self._variance = self._sigma**2

@@ -25,8 +25,9 @@ class Led(LinkBlock):
 
     current_a: tuple[float, float] = (0.5, 0.8)
     """The lower and upper limit of a lit LED."""
-    off_a: float = 0.0
-    """The current of an LED that is off, from 0 to the lower limit."""
+    off_a: float | None = 0.0
+    """The current of an LED that is off, from 0 to the lower limit. With ``None`` it is never off
+    and simply clips to ``current_a``, which suits a continuous waveform."""
     watts_per_amp: float | None = None
     """The slope of a linear LED; 1 by default."""
     curve: LedCurve | None = None
@@ -36,7 +37,7 @@ class Led(LinkBlock):
 
     def check(self) -> None:
         low, high = checks.interval("current_a", self.current_a, 0)
-        off = checks.number("off_a", self.off_a, 0, low)
+        off = low if self.off_a is None else checks.number("off_a", self.off_a, 0, low)
         self._limits = off, low, high
         self.clipped = 0
         self._slope, self._intercept, self._bends = 1.0, 0.0, None
@@ -70,8 +71,10 @@ class Led(LinkBlock):
 
     def warnings(self) -> Iterable[str]:
         off, low, high = self._limits
-        legal = f"{low:g} to {high:g} A" + (f", or {off:g} A for off" if off < low else "")
-        return clipping(self, self.clipped, f"{legal}; check current_a against the signal")
+        limits = f"the range from {low:g} to {high:g} A"
+        if off < low:
+            limits += f", or to {off:g} A for off; check current_a and off_a against the signal"
+        return clipping(self, self.clipped, self.output_streams[0].lanes, limits)
 
     def _shine(self, currents: Floats, out: Floats) -> int:
         """Fills in the powers, and returns how many currents were clipped."""

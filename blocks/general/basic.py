@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from fractions import Fraction
 
@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike, DTypeLike
 
 from owclink._support import checks
 from owclink._support.arrays import Array, Floats
-from owclink.blocks.state import CHANNEL, ChannelState, LinkBlock
-from owclink.errors import InputError
+from owclink.blocks.baseband import BasebandBlock, finite_numbers
+from owclink.blocks.state import CHANNEL, ChannelState
+from owclink.errors import GraphError, InputError
 from owclink.runtime import Block, Stream, Tag
 from owclink.runtime.stream import MAX_LANES
 
@@ -161,17 +162,13 @@ class Regroup(Block):
         return chunk.reshape(-1, self.to_lanes)
 
 
-class Add(Block):
-    """Adds the streams at ``in0``, ``in1`` and so on.
-
-    The channel state follows the first input that has one. The states of other inputs add their
-    noise and offset to it, and their gain if they are flat paths of the same symbols with the same
-    delay. Anything else is interference of which the receiver is not told.
-    """
+class Combiner(Block):
+    """Makes one stream, and one channel state, of those at ``in0``, ``in1`` and so on."""
 
     count: int = 2
     """The number of inputs."""
 
+    mixed_inputs = True
     live_settings = ()
 
     def check(self) -> None:
@@ -185,18 +182,49 @@ class Add(Block):
         if tag.key != CHANNEL:
             return tag
         self._states[tag.port] = tag.value
-        self._state_is_new = True
+        self._state_is_new = self.output_streams[0].dtype.kind != "c"
         return None
 
     def work(self, *chunks: Array) -> Array:
         if self._state_is_new:
             self._state_is_new = False
-            state, *others = (self._states[port] for port in sorted(self._states))
-            for other in others:
-                state = state.scaled(1.0, other.offset).with_noise(other.noise_variance)
-                if (path := _flat_path(state)) and path == _flat_path(other):
-                    state = replace(state, gain=state.gain + other.gain)
-            self.add_tag(CHANNEL, state)
+            self.add_tag(CHANNEL, self._combined(dict(sorted(self._states.items()))))
+        return self._merge(chunks)
+
+    def _combined(self, states: dict[int, ChannelState]) -> ChannelState:
+        raise NotImplementedError
+
+    def _merge(self, chunks: Sequence[Array]) -> Array:
+        raise NotImplementedError
+
+    def _common_dtype(self, streams: Sequence[Stream]) -> DTypeLike:
+        names = sorted({stream.dtype.name for stream in streams})
+        if len(names) > 1 and names != ["complex128", "float64"]:
+            raise GraphError(f"its inputs must be of one type, and are {' and '.join(names)}")
+        return names[0]
+
+
+class Add(Combiner):
+    """Adds the streams at ``in0``, ``in1`` and so on. Real and complex ones may be mixed.
+
+    The channel state follows the first input that has one. The states of other inputs add their
+    noise and offset to it, and their gain if they are flat paths of the same symbols with the same
+    delay. Anything else is interference of which the receiver is not told.
+    """
+
+    def setup(self, *streams: Stream) -> Stream:
+        self.input_lanes = self.input_lanes or streams[0].lanes
+        return streams[0].like(dtype=self._common_dtype(streams))
+
+    def _combined(self, states: dict[int, ChannelState]) -> ChannelState:
+        state, *others = states.values()
+        for other in others:
+            state = state.scaled(1.0, other.offset).with_noise(other.noise_variance)
+            if (path := _flat_path(state)) and path == _flat_path(other):
+                state = replace(state, gain=state.gain + other.gain)
+        return state
+
+    def _merge(self, chunks: Sequence[Array]) -> Array:
         return sum(chunks[1:], start=chunks[0])
 
 
@@ -205,8 +233,8 @@ def _flat_path(state: ChannelState) -> tuple[str, int] | None:
     return (symbols.origin, symbols.lag_items) if symbols and state.taps is None else None
 
 
-class Gain(LinkBlock):
-    """``gain * samples + offset``."""
+class Gain(BasebandBlock):
+    """``gain * samples + offset``. A complex gain or offset makes a real stream complex."""
 
     gain: ArrayLike = 1.0
     """One number, or one a lane."""
@@ -216,12 +244,24 @@ class Gain(LinkBlock):
     live_settings = ("gain", "offset")
 
     def check(self) -> None:
-        self._gain = checks.finite_array("gain", self.gain)
-        self._offset = checks.finite_array("offset", self.offset)
+        self._gain = finite_numbers("gain", self.gain)
+        self._offset = finite_numbers("offset", self.offset)
         self.input_lanes = checks.lanes_of(gain=self._gain, offset=self._offset)
+        self._dtype = np.result_type(self._gain, self._offset)
+        if any(stream.dtype.kind != "c" == self._dtype.kind for stream in self.output_streams):
+            raise InputError("the stream began real; start with a complex gain, such as 1 + 0j")
+
+    def setup(self, stream: Stream) -> Stream:
+        return stream.like(dtype=np.result_type(stream.dtype, self._dtype))
 
     def follow(self, state: ChannelState) -> ChannelState:
         return state.scaled(self._gain, self._offset)
 
-    def work(self, samples: Floats) -> Floats:
-        return samples * self._gain + self._offset
+    def work(self, samples: Array) -> Array:
+        if self.output_streams[0].dtype.kind != "c":
+            return np.asarray(samples * self._gain + self._offset)
+        # NumPy's complex product may round one way in a vector loop and another in its tail.
+        out, gain, offset = self.new_chunk(len(samples)), self._gain, self._offset
+        out.real = samples.real * gain.real - samples.imag * gain.imag + offset.real
+        out.imag = samples.real * gain.imag + samples.imag * gain.real + offset.imag
+        return out

@@ -303,7 +303,8 @@ class GnuRadioSink(Sink):
             )
 
     def warnings(self) -> Iterable[str]:
-        return clipping(self, self.clipped, f"the range of {self.dtype}; scale them down")
+        lanes = self._width * len(self._addresses)
+        return clipping(self, self.clipped, lanes, f"the range of {self.dtype}; scale them down")
 
     def _be_patient(self, outlet: "Outlet") -> None:
         limit_s = self.timeout_s if self.first_item else self.wait_s

@@ -77,7 +77,8 @@ class SigmfSink(Sink):
             self._writer.append(values)
 
     def warnings(self) -> Iterable[str]:
-        return clipping(self, self.clipped, f"the range of {self._stored}; choose a wider dtype")
+        limits = f"the range of {self._stored}; choose a wider dtype"
+        return clipping(self, self.clipped, self._stream.lanes, limits)
 
     def close(self) -> None:
         writer, self._writer = self._writer, None

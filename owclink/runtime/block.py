@@ -52,8 +52,8 @@ class Block:
 
     inputs: tuple[str, ...] = ("in",)
     outputs: tuple[str, ...] = ("out",)
-    input_dtype: DTypeLike | None = None
-    """The type that every input must have; ``None`` for any."""
+    input_dtype: DTypeLike | tuple[DTypeLike, ...] | None = None
+    """The type that every input must have, or several, the first preferred; ``None`` for any."""
     input_lanes: int | None = None
     """The lanes that every input must have; ``None`` for any."""
     mixed_inputs: bool = False

@@ -4,6 +4,7 @@ import math
 from collections import Counter, deque
 from fractions import Fraction
 from graphlib import CycleError, TopologicalSorter
+from typing import Any
 
 import numpy as np
 
@@ -171,7 +172,7 @@ class Plan:
     def _wanted_from(self, source: Block) -> Stream:
         """The type and lanes that the nearest blocks downstream ask for."""
         after = self._after(source)
-        dtype = next((block.input_dtype for block in after if block.input_dtype), np.float64)
+        dtype = next((dtype for block in after for dtype in _dtypes(block)), np.float64)
         lanes = next((block.input_lanes for block in after if block.input_lanes), 1)
         return Stream(np.dtype(dtype), lanes, self.rates[source])
 
@@ -185,8 +186,17 @@ class Plan:
                 continue
             model = streams[0] if streams and not block.mixed_inputs else given
             wanted = Stream(model.dtype, model.lanes, self.rates[block])
-            wanted = wanted.like(dtype=block.input_dtype, lanes=block.input_lanes)
+            dtypes = _dtypes(block)
+            dtype = dtypes[0] if dtypes and wanted.dtype not in dtypes else None
+            wanted = wanted.like(dtype=dtype, lanes=block.input_lanes)
             if given != wanted:
                 raise GraphError(f"{self.feeds[target]} gives {given}, but {target} takes {wanted}")
             streams.append(given)
         return streams
+
+
+def _dtypes(block: Block) -> list[np.dtype[Any]]:
+    taken: Any = block.input_dtype
+    if taken is None:
+        return []
+    return [np.dtype(dtype) for dtype in (taken if isinstance(taken, tuple) else [taken])]

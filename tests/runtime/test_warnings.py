@@ -46,12 +46,14 @@ def test_each_kind_is_logged_once_unless_quiet(caplog, monkeypatch):
 
 def test_a_split_run_has_the_same_warnings():
     def build():
-        far, near = Negatives(), blocks.Led()
-        return graph_of(far, near), {"far": [far]}
+        far = blocks.Led()
+        return graph_of(Negatives(), far), {"far": [far]}
 
     whole = build()[0].run().warnings
     assert len(whole) == 2
-    assert by_hand(build)[1].warnings == whole
+    held, result = by_hand(build)
+    assert result.warnings == whole
+    assert [f"Led: {text}" for text in held["Led"].warnings()] == [whole[1]]
 
 
 def test_the_record_keeps_the_fields_of_the_first_release():
