@@ -1,8 +1,9 @@
 import numpy as np
 import pytest
 
-from owclink import Block, Flowgraph, Group, Sink, blocks, run_block
+from owclink import Block, Flowgraph, Group, Sink, blocks, run_block, studies
 from owclink.errors import BlockError, GraphError, InputError
+from owclink.scenario import load_scenario
 from owclink.transport import run_split
 
 
@@ -195,3 +196,11 @@ def test_mistakes_are_named():
         wired(group := Amplifier())[0].connect(blocks.BitSource(), group)
     with pytest.raises(InputError, match="its work would never run"):
         type("Busy", (Group,), {"work": print})
+
+
+def test_a_group_is_a_scenarios_custom_block():
+    custom = {"block": Amplifier, "after": "noise", "gain_db": 6.0, "sigma": 0.0}
+    settings = {f"custom.amp.{key}": value for key, value in custom.items()}
+    plain, amplified = (studies.run(load_scenario("paper", each), 5000) for each in ({}, settings))
+    assert any(name.endswith("amp.Gain") for name in amplified.report.profile)
+    assert amplified.counts.bit_errors == plain.counts.bit_errors > 0

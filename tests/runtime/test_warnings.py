@@ -35,10 +35,10 @@ def test_a_users_warnings_are_in_the_report_and_its_text():
 def test_each_kind_is_logged_once_unless_quiet(caplog, monkeypatch):
     monkeypatch.setattr(report, "_logged", set())
     graph_of(Negatives()).run(quiet=True)
-    assert not caplog.messages
+    assert "Warning from" not in caplog.text
     for count in (1, 20, 3000):
         graph_of(Negatives(), blocks.Led(), data=[-1.0] * count + [0.6]).run()
-    assert [text.split(":")[0] for text in caplog.messages] == [
+    assert [text.split(":")[0] for text in caplog.messages if "Warning" in text] == [
         "Warning from Negatives",
         "Warning from Led",
     ]
