@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY
+from typing import cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -34,7 +35,8 @@ class MultipathChannel(OpticalPath, ChannelWithMemory):
     echo_step_s: float = 0.02
     """The time step for the shape of the reflected light. Its sum follows ``step_s``."""
 
-    _multipath = None  # type: Multipath | None
+    _multipath = cast(Multipath | None, None)  # an annotation would make it a parameter
+    _steps = _off_steps = 0
 
     def check(self) -> None:
         super().check()
@@ -54,15 +56,14 @@ class MultipathChannel(OpticalPath, ChannelWithMemory):
         return self._multipath.taps(self._poses_at(times), (1 - share) * first + share * last)
 
     def warnings(self) -> Iterable[str]:
-        yield from super().warnings()
+        yield from OpticalPath.warnings(self)
+        yield from ChannelWithMemory.warnings(self)
         if self._off_steps and not self.causal:
             yield (
                 f"for {100 * self._off_steps / self._steps:.3g}% of the time, another tap had over "
                 f"twice the energy of the main one, tap {self.shift_items}; a receiver with one "
                 "tap does poorly there"
             )
-
-    _steps = _off_steps = 0
 
     def _values_at(self, times_s: Floats) -> Floats:
         return self.taps_at(times_s)

@@ -1,6 +1,6 @@
 """What channels that move have in common: a grid of time steps, and a device in a room."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY
 from typing import Any
 
@@ -10,12 +10,13 @@ from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink.blocks.state import LinkBlock
 from owclink.errors import InputError
-from owclink.mobility import Body, Standing, Trajectory, cylinders
+from owclink.mobility import Body, Handheld, Standing, Trajectory, cylinders
 from owclink.optics import Leds, Photodiodes, Room, Scene
 
 _BATCH_STEPS = 128
 _BATCH_VALUES = 1 << 20
 _FOR_EVER = 1 << 62
+_SWAY_STEP_S = 2e-3  # the longest step that follows a hand
 
 
 class SteppedChannel(LinkBlock):
@@ -93,7 +94,12 @@ class SteppedChannel(LinkBlock):
             change = np.diff(self._values, axis=0)
             self._drifts, self._middles = change / items, self._values[:-1] + change / 2
         else:
-            middles_s = edges_s[:-1] + (items - 1) / 2 / self._rate_hz
+            span_s = (items - 1) / self._rate_hz
+            middles_s = edges_s[:-1] + span_s / 2
+            if first_step == 0:
+                # A sum over middles misses an integral by step² / 24 times the slope at its start
+                # (Euler and Maclaurin). That shows where most errors come early; this cancels it.
+                middles_s[0] -= span_s / 24
             self._values = self._checked_values(middles_s if self._moves else np.zeros(1))
             self._middles = self._values
 
@@ -126,6 +132,13 @@ class OpticalPath(SteppedChannel):
         if self.room is not None:
             self.trajectory.check_inside(self.room.size_m)
         self.input_lanes = len(self.leds)
+
+    def warnings(self) -> Iterable[str]:
+        if isinstance(self.trajectory, Handheld) and self.step_s > _SWAY_STEP_S:
+            yield (
+                f"a step_s of {self.step_s:g} s is too long to follow a hand's sway, and can put a "
+                f"short walk's BER out by tens of percent; give {_SWAY_STEP_S:g} or less"
+            )
 
     def _poses_at(self, times_s: Floats) -> tuple[Floats, Floats, Floats | None]:
         poses = self.trajectory.poses(times_s)

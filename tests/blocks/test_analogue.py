@@ -74,7 +74,7 @@ def test_a_moving_channel_is_evaluated_on_its_own_grid(smooth, chunk):
     step, share = np.divmod(np.arange(1500), 10)
     each = gains[step] + share[:, None, None] / 10 * (gains[step + 1] - gains[step])
     if not smooth:
-        each = SCENE.gain(walk.poses((10 * step + 4.5) / 1000).position_m)
+        each = SCENE.gain(walk.poses((10 * step + 4.5 - 9 / 24 * (step == 0)) / 1000).position_m)
     np.testing.assert_allclose(result.data, np.einsum("irt,it->ir", each, samples), rtol=1e-12)
     assert [tag.item for tag in result.tags] == [0, *range(0, 1500, 10)]
     assert np.array_equal(result.tags[0].value.gain, gains[0])
@@ -90,6 +90,30 @@ def test_a_channel_with_memory_convolves_and_keeps_tags_on_the_strongest_tap(chu
     full = [sum(map(signal.convolve, samples.T, row)) for row in taps]
     np.testing.assert_allclose(result.data, np.transpose(full)[2:202], atol=1e-9)
     assert [tag for tag in result.tags if tag.key != blocks.CHANNEL] == tags
+
+
+@pytest.mark.parametrize("chunk", [1, None])
+def test_a_filter_shifts_unless_it_is_causal_and_says_so(chunk):
+    samples, taps = RANDOM.normal(size=50), optics.low_pass_taps(100e6, [10e6])
+    full = np.convolve(samples, taps)
+    for causal, shift in [(False, 1), (True, 0)]:
+        block = blocks.LowPass([10e6], causal=causal)
+        result = run_block(block, samples, rate_hz=100e6, chunk=chunk)
+        np.testing.assert_allclose(result.data[:, 0], full[shift : shift + 50], atol=1e-12)
+        assert block.shift_items == result.tags[0].value.main_tap == shift
+        assert result.tags[0].value.gain[0, 0] == taps[shift]
+
+
+@pytest.mark.parametrize(
+    ("mapped", "options", "warned"),
+    [(False, {}, True), (True, {}, False), (False, {"causal": True}, False)],
+)
+def test_the_report_names_a_shift_that_no_receiver_is_told_of(mapped, options, warned):
+    graph, echo = Flowgraph(), optics.ImpulseResponse([[[0.1, 0.2, 0.7]]], 1e-3)
+    symbols = [blocks.BitSource(), blocks.Mapper(modem.gssk2(leds=1), rate_hz=1e3)]
+    source = symbols if mapped else [blocks.ArraySource(np.ones(9), rate_hz=1e3)]
+    graph.chain(*source, blocks.DispersiveChannel(echo, **options), blocks.ArraySink())
+    assert ("2 items early" in str(graph.run(items=9, quiet=True))) == warned
 
 
 def test_low_pass_has_the_step_response_of_a_first_order_pole():

@@ -218,7 +218,7 @@ def test_the_output_is_a_moving_convolution_whatever_the_chunks(smooth, causal):
         each = edges[index] + (into / step)[:, None, None, None] * np.diff(edges, axis=0)[index]
         told = (edges[index] + edges[index + 1]) / 2
     else:
-        each = told = block.taps_at((index * step + 3) / rate_hz)
+        each = told = block.taps_at((index * step + 3 - (index == 0) / 4) / rate_hz)
     lags = each.shape[3]
     padded = np.pad(samples, [(lags, lags), (0, 0)])
     windows = padded[np.arange(items)[:, None] + lags + block.shift_items - np.arange(lags)]
