@@ -3,7 +3,7 @@
 Its bit streams have as many lanes as the largest mode has bits. A mode uses the first of them.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
 
@@ -19,6 +19,7 @@ from owclink.modem.framing.frames import Frame
 from owclink.modem.framing.modes import Mode
 from owclink.modem.signals.signals import SignalSet
 from owclink.runtime import Block, Port, Stream, Tag
+from owclink.runtime.report import sentences
 
 _BUILT_IN: dict[str, Callable[[SignalSet], Detector]] = {
     "mmse": partial(LinearDetector, kind="mmse"),
@@ -125,6 +126,9 @@ class AdaptiveDetector(Block):
             detector.signals.to_bits(detector.work(samples), bits[:, :used])
         bits[:, used:] = 0
         return bits
+
+    def warnings(self) -> Iterable[str]:
+        return dict.fromkeys(text for one in self._detectors.values() for text in sentences(one))
 
     def close(self) -> None:
         while self._detectors:

@@ -6,10 +6,10 @@ from fractions import Fraction
 import numpy as np
 
 from owclink._support.arrays import Floats
-from owclink._support.covariance import floored, triangular
+from owclink._support.covariance import triangular
 from owclink.blocks.state import CHANNEL, ChannelState
 from owclink.modem.detection.estimation import Estimate
-from owclink.modem.framing.adaptation import Forecast
+from owclink.modem.framing.adaptation import Forecast, ladder
 from owclink.modem.framing.frames import Frame
 from owclink.modem.framing.modes import Mode, ModeSet
 from owclink.runtime import Sink, Stream, Tag
@@ -39,7 +39,8 @@ class GoodputBound(Sink):
         self.is_known = True
         """Whether a channel state had come by the middle of every frame."""
         self._state: ChannelState | None = None
-        self._best: int | None = None  # its best mode's bits a symbol
+        self._mode: Mode | None = None
+        self._is_current = False  # whether that is the best mode for that state
         self._frames = 0
 
     def setup(self, samples: Stream) -> None:
@@ -47,7 +48,7 @@ class GoodputBound(Sink):
 
     def on_tag(self, tag: Tag) -> None:
         if tag.key == CHANNEL:
-            self._state, self._best = tag.value, None
+            self._state, self._is_current = tag.value, False
 
     def work(self, samples: Floats) -> None:
         state, symbols = self._state, self.frame.symbols
@@ -55,11 +56,15 @@ class GoodputBound(Sink):
             self.is_known &= self.first_item + len(samples) <= symbols // 2
             return
         while self._frames * symbols + symbols // 2 < self.first_item + len(samples):
-            if self._best is None:
-                forecast = _Told(self.modes, state, self.taps, self.shot_slope_a)
-                mode = forecast.best(self.ber_threshold)
-                self._best = mode.bits if mode else 0
-            self._credit(self._best * self.frame.payload)
+            if not self._is_current:
+                self._mode, self._is_current = self._best_mode(state), True
+            self._credit(self._mode.bits * self.frame.payload if self._mode else 0)
+
+    def _best_mode(self, state: ChannelState) -> Mode | None:
+        forecast, last = _Told(self.modes, state, self.taps, self.shot_slope_a), self._mode
+        if last is None or forecast.ber(last) > self.ber_threshold:
+            return forecast.best(self.ber_threshold)
+        return forecast.best(self.ber_threshold, least_bits=last.bits + 1) or last
 
     def _credit(self, bits: int) -> None:
         """Shares the next frame's bits between the stretches that it lies in."""
@@ -78,13 +83,14 @@ class _Told(Forecast):
         root = triangular(state._noise_root())
         channel = Estimate(taps, state.main_tap, state.offset, state.noise_variance, root)
         super().__init__(modes, channel, length, zero_forcing=False)
-        self._shot = slope_a * taps.sum(axis=2)
-        self._stated_mean_a = state.symbols.mean if state.symbols else 0.0
+        self._shot = slope_a * taps.sum(axis=2) if slope_a and state.symbols else None
+        if self._shot is not None and state.symbols:
+            all_off = self._shot @ (modes.off_a - state.symbols.mean)
+            self._dark = np.maximum(state.noise_variance + all_off, 1e-300)
 
     def noise_root(self, mode: Mode) -> Floats:
-        if not self._shot.any():
+        if self._shot is None:
             return self._noise_root
-        mean_a = np.full(self._modes.leds, self._modes.off_a)
-        mean_a[list(mode.leds)] = self._modes.signals(mode).mean
-        variances = self._channel.noise_variance + self._shot @ (mean_a - self._stated_mean_a)
-        return floored(np.diag(np.sqrt(variances.clip(0))), self._channel.taps)
+        lit_a = ladder(self._modes, mode.order).mean_a - self._modes.off_a
+        lit = self._shot.take(mode.leds, axis=1).sum(axis=1) * lit_a
+        return np.diag(np.sqrt(self._dark + lit))

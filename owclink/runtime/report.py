@@ -67,10 +67,10 @@ class Interrupted(KeyboardInterrupt):
 
 
 def warnings_of(blocks: Iterable[Block]) -> tuple[str, ...]:
-    return tuple(f"{block.name}: {text}" for block in blocks for text in _sentences(block))
+    return tuple(f"{block.name}: {text}" for block in blocks for text in sentences(block))
 
 
-def _sentences(block: Block) -> list[str]:
+def sentences(block: Block) -> list[str]:
     """``Block`` has no ``warnings``, since a user's block may use the name for something else."""
     candidates = (vars(kind).get("warnings") for kind in type(block).__mro__)
     method = next(filter(inspect.isfunction, candidates), None)

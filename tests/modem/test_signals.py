@@ -28,6 +28,15 @@ def test_a_random_table_maps_slices_and_demaps_like_numpy(seed):
     np.testing.assert_allclose(signals.autocorrelation, table.T @ table / len(table))
 
 
+@pytest.mark.parametrize(
+    "signals", [modem.flim(1, m) for m in (11, 12, 13, 14, 63)] + [modem.smx(1, 64)]
+)
+def test_many_levels_are_sliced_at_their_midpoints(signals):
+    soft, levels = np.random.default_rng(0).uniform(-0.2, 1, (5000, 1)), signals.vectors()[:, 0]
+    nearest = levels[np.abs(soft - levels).argmin(axis=1)]
+    assert (signals.levels_a[signals.nearest(soft)[0][:, 0]] == nearest).all()
+
+
 def test_all_256_levels_work():
     signals = modem.from_vectors(np.c_[np.arange(256), np.arange(256)[::-1]])
     indices, outside = signals.nearest([[255, 0], [0, 255], [255, 2]])

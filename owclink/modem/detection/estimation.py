@@ -70,7 +70,7 @@ class Estimator:
 
     def is_cut_short(self, estimate: Estimate) -> bool:
         """Whether the echoes may go on past the last tap that the pilots can fit."""
-        late = estimate.taps.shape[2] - estimate.main_tap
+        late: int = estimate.taps.shape[2] - estimate.main_tap
         return late == self.most_taps - self._most_early
 
     def _support(self, samples: Floats) -> tuple[int, int]:

@@ -14,7 +14,7 @@ from owclink.modem.signals.signals import SignalSet
 MAX_WRONG_DECISIONS = 0.2
 """Decisions are followed only while at most about this share of the symbols would be wrong."""
 _CELLS = 4096
-_SHORTEST_TILE, _LONGEST_TILE = 8, 32  # in symbols for each unknown of a lane
+_SHORTEST_TILE, _LONGEST_TILE = 8, 64  # in symbols for each unknown of a lane
 _NO_LANES = np.empty((0, 0))
 
 

@@ -34,6 +34,8 @@ _TILE = 512
 VALUE_VARIANCE, COVARIANCE, SLOPE_VARIANCE, TIME, TILE, SQUARED_ERROR, EXPECTED_ERROR = range(7)
 
 # An "excess" is the power of a model's error over that of the noise.
+_STALE = 0.02
+"""The excess at which the filter is designed again."""
 _HARMLESS_EXCESS = 0.05
 _HARMFUL_EXCESS = 1.0
 _SURPRISE = 1.5
@@ -143,8 +145,7 @@ def apply_filter(samples: Samples, weights: Cube, bias: Vector, out: SamplesOut)
         for led in range(len(weights)):
             y = lane(out, led)[start : start + _TILE]
             _ramp(y, bias[led], 0.0)
-            for index in range(samples.shape[1]):
-                _convolve(y, 1.0, weights[led, index], lane(samples, index)[start:])
+            _convolve(y, 1.0, weights[led], samples, start)
 
 
 @kernel
@@ -199,7 +200,7 @@ def track(
         for attempt in range(_MOST_PASSES):
             for i in range(len(now)):
                 gap[i] = used_now[i] - last[i]
-            if not error[0, 0] or _power(change, swing_root, whitener, 0.0) > 0.01:
+            if not error[0, 0] or _power(change, swing_root, whitener, 0.0) > _STALE * lanes:
                 _design(used, main_tap, swing_root, noise_root, delay, 1, weights, error)
                 _add_multiple(last, 1.0, gap)
             squares = 0.0
@@ -210,8 +211,7 @@ def track(
                         drift -= weights[led, index, age] * slope[index, leds, 0]
                         bias -= weights[led, index, age] * used[index, leds, 0]
                 _ramp(z, bias - middle * drift, drift)
-                for index in range(lanes):
-                    _convolve(z, 1.0, weights[led, index], lane(samples, index)[done + delay :])
+                _convolve(z, 1.0, weights[led], samples, done + delay)
                 squares += _decide(z, nearest, mean[led], decided[led])
 
             rows = items - count + 1  # those in which every echo is of a decided symbol
@@ -222,8 +222,7 @@ def track(
                 e, drift = residual[index, :rows], slope[index, leds, 0]
                 _ramp(e, drift * (middle - start) - used[index, leds, 0], -drift)
                 _add_multiple(e, 1.0, lane(samples, index)[done + length - 1 + start :])
-                for led in range(leds):
-                    _convolve(e, -1.0, used[index, led], decided[led])
+                _convolve(e, -1.0, used[index], decided.T, 0)
             kept, power = _drop_outliers(residual, rows, whitener)
             _regress(residual, decided, rows, kept, precision, change)
             explained = _power(change, swing_root, whitener, 1.0)
@@ -350,15 +349,22 @@ def _power(model: Floats, swing_root: Floats, whitener: Floats, share_of_mean: f
 
 
 @subroutine
-def _convolve(y: Floats, sign: float, w: Floats, x: Floats) -> None:
-    """Adds ``sign * Σ_k w[k] * x[i + len(w) - 1 - k]`` to ``y[i]``, four taps a pass."""
-    for age in range(len(w) - 1, -1, -4):
-        k = len(w) - 1 - age
-        x0, x1, x2, x3 = x[age:], x[max(age - 1, 0) :], x[max(age - 2, 0) :], x[max(age - 3, 0) :]
-        w0 = sign * w[k]
-        w1 = sign * w[k + 1] if age >= 1 else 0.0
-        w2 = sign * w[k + 2] if age >= 2 else 0.0
-        w3 = sign * w[k + 3] if age >= 3 else 0.0
+def _term(weights: Floats, samples: Floats, start: int, term: int) -> tuple[float, Floats]:
+    """One weight, or 0 past the last, and the samples that it multiplies."""
+    length, terms = weights.shape[1], weights.shape[1] * samples.shape[1]
+    index, k = divmod(min(term, terms - 1), length)
+    return weights[index, k] * (term < terms), lane(samples, index)[start + length - 1 - k :]
+
+
+@subroutine
+def _convolve(y: Floats, sign: float, weights: Floats, samples: Floats, start: int) -> None:
+    """Adds ``(lanes, taps)`` weights' output for the samples from ``start``, four terms a pass."""
+    for term in range(0, weights.shape[1] * samples.shape[1], 4):
+        w0, x0 = _term(weights, samples, start, term)
+        w1, x1 = _term(weights, samples, start, term + 1)
+        w2, x2 = _term(weights, samples, start, term + 2)
+        w3, x3 = _term(weights, samples, start, term + 3)
+        w0, w1, w2, w3 = sign * w0, sign * w1, sign * w2, sign * w3
         for i in range(len(y)):
             y[i] = fma(w3, x3[i], fma(w2, x2[i], fma(w1, x1[i], fma(w0, x0[i], y[i]))))
 

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass
 from functools import lru_cache
 from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 
@@ -59,11 +60,12 @@ class Forecast:
         self._sigmas: dict[Mode, Floats] = {}
 
     def noise_root(self, mode: Mode) -> Floats:
+        """Of the noise while a mode is sent."""
         return self._noise_root
 
     def ber(self, mode: Mode, scale: float = 1.0) -> float:
         """With the deviation of the filter's error multiplied by ``scale``."""
-        order, (_, from_off, between) = mode.order, _ladder(self._modes, mode.order)
+        order, (*_, from_off, between) = mode.order, ladder(self._modes, mode.order)
         wrong_levels = 0.0
         for sigma in self._deviations(mode).tolist():
             unit = math.sqrt(8) * scale * sigma
@@ -137,17 +139,25 @@ class ModeChooser:
         return self.mode
 
 
+class Ladder(NamedTuple):
+    """One LED's levels at some order."""
+
+    mean_a: float
+    deviation_a: float
+    step_from_off_a: float
+    step_a: float
+
+
 @lru_cache(maxsize=256)
-def _ladder(modes: ModeSet, order: int) -> tuple[float, float, float]:
-    """The deviation of an LED's current, and the steps from off and between lit levels."""
+def ladder(modes: ModeSet, order: int) -> Ladder:
     levels = modes.signals(Mode(order, modes.largest.leds)).levels_a
     steps = np.diff(levels)
-    return float(levels.std()), float(steps[0]), float(steps[-1])
+    return Ladder(*map(float, (levels.mean(), levels.std(), steps[0], steps[-1])))
 
 
 @lru_cache(maxsize=256)
 def _swing_root(modes: ModeSet, order: int, leds: int) -> Floats:
-    return _ladder(modes, order)[0] * np.eye(leds)
+    return ladder(modes, order).deviation_a * np.eye(leds)
 
 
 @kernel

@@ -13,6 +13,7 @@ from owclink._support.compiled import (
 )
 
 TILE_ITEMS = 1024
+_MANY_LEVELS = 12
 
 
 @kernel
@@ -59,11 +60,19 @@ def slice_levels(soft: Samples, thresholds: Vector, out: DigitsOut) -> bool:
     """
     items, leds = soft.shape
     flaws = np.int64(0)
+    # Many lit levels are evenly spaced, and are then found by a division.
+    last = len(thresholds) - 1
+    while thresholds[last] == np.inf:
+        last -= 1
+    step = (thresholds[last] - thresholds[min(1, last)]) / max(last - 1, 1)
+    is_even = last >= _MANY_LEVELS
+    for k in range(2, last + 1):
+        is_even &= abs(thresholds[k] - thresholds[k - 1] - step) < 1e-12 * step
     for led in range(leds):
         for start in range(0, items, TILE_ITEMS):
             x = lane(soft, led)[start : start + TILE_ITEMS]
             y = lane(out, led)[start : start + TILE_ITEMS]
-            for k in range(0, len(thresholds), 3):
+            for k in range(0, 3 if is_even else len(thresholds), 3):
                 a, b, c = thresholds[k], thresholds[k + 1], thresholds[k + 2]
                 if k == 0:
                     for i in range(len(x)):
@@ -73,6 +82,10 @@ def slice_levels(soft: Samples, thresholds: Vector, out: DigitsOut) -> bool:
                 else:
                     for i in range(len(x)):
                         y[i] += (x[i] > a) + (x[i] > b) + (x[i] > c)
+            if is_even:
+                fourth, per_step, most = thresholds[3], 1 / step, last - 2.0
+                for i in range(len(x)):
+                    y[i] += np.int32(min(max(np.ceil((x[i] - fourth) * per_step), 0.0), most))
     return bool(flaws == 0)
 
 
