@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from owclink import Flowgraph, blocks, mobility, modem, optics, run_block, studies, transport
-from owclink._support import checks, text
+from owclink._support import checks, plugins, text
 from owclink._support.tables import layout, tables
 from owclink.blocks.general import fir
 from owclink.blocks.modulation import pulses
@@ -29,7 +29,7 @@ from owclink.optics.files import channels, luminaires
 from owclink.optics.hardware import led_curve, low_pass
 from owclink.optics.reflections import room
 from owclink.runtime import plan, stream
-from owclink.scenario import load_scenario, loading, people
+from owclink.scenario import custom, load_scenario, loading, people
 from owclink.studies import grids, runs, sweeps, testbeds, walks
 from owclink.studies.execution import montecarlo, workers
 from owclink.transport.gnuradio import frames as gnuradio_frames
@@ -185,6 +185,14 @@ LIMITS = {
         lambda n: mobility.read_trajectory(hollow("walk.csv", n)),
     ),
     "Bytes of a scenario": (loading.MAX_FILE_BYTES, lambda n: load_scenario(hollow("a.toml", n))),
+    "Custom blocks of a scenario": (
+        custom.MAX_CUSTOM_BLOCKS,
+        lambda n: paper({f"custom.g{i}": {"block": "Gain", "after": "led"} for i in range(n)}),
+    ),
+    "Bytes of a plugin": (
+        plugins.MAX_PLUGIN_BYTES,
+        lambda n: load_scenario(plugins=[hollow("a.py", n)]),
+    ),
     "Bytes of a signal set": (
         storage.MAX_FILE_BYTES,
         lambda n: modem.load_set(hollow("a.json", n)),

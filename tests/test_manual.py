@@ -63,7 +63,8 @@ def test_the_commands_of_a_page_have_real_flags_and_keys(page):
         assert not extra
         if options.get("source") in ("paper", "office"):
             settings = options.get("settings") or ()
-            load_scenario(options["source"], dict(map(parse_setting, settings)))
+            plugins = [ROOT / file for file in options.get("plugins") or ()]
+            load_scenario(options["source"], dict(map(parse_setting, settings)), plugins=plugins)
 
 
 def run_shell(page, folder):

@@ -12,7 +12,7 @@ import re
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
 from functools import cache
-from typing import Annotated, Any, get_type_hints
+from typing import Annotated, Any
 
 from pydantic import ConfigDict, TypeAdapter, ValidationError
 
@@ -206,15 +206,15 @@ def _checked_value(key: str, kind: type[Block], name: str, value: Any) -> Any:
     if name not in declared and not any(p.kind is p.VAR_KEYWORD for p in declared.values()):
         hint = checks.suggestion(name, declared) if declared else "it has none"
         raise InputError(f"{key}: {kind.__name__} has no parameter {name!r:.60}; {hint}")
-    try:
-        adapter: TypeAdapter[Any] = TypeAdapter(get_type_hints(kind)[name])
-    except Exception:  # an array, say, which the block's own check must judge
+    if name not in declared or declared[name].annotation is inspect.Parameter.empty:
         return value
     try:
-        return adapter.validate_python(value)
+        return TypeAdapter(declared[name].annotation).validate_python(value)
     except ValidationError as error:
         reason = error.errors()[0]["msg"].replace("Input", "it")
         raise InputError(f"{key}.{name} cannot be {value!r:.60}: {reason}") from None
+    except Exception:  # an array, say, which the block's own check must judge
+        return value
 
 
 def _plain(key: str, value: Any) -> Any:

@@ -148,9 +148,11 @@ def _hint(key: str, known: list[str]) -> str:
     nearby = [other for other in known if other.rpartition(".")[0] == section]
     if elsewhere or nearby or difflib.get_close_matches(key.lower(), known, 1, 0.8):
         return checks.suggestion(key, elsewhere or nearby or known)
-    sections = dict.fromkeys(other.rpartition(".")[0] for other in known if "." in other)
-    hint = checks.suggestion(section, [*sections, "custom.NAME"])
-    return f"{section!r:.60} is no section; {hint}"
+    first = key.partition(".")[0]
+    if first in known:
+        return checks.suggestion(key, [k for k in known if k.partition(".")[0] == first])
+    hint = checks.suggestion(first, [other for other in known if "." not in other])
+    return f"{first!r:.60} is no section; {hint}"
 
 
 def _key_of(model: type[Section], location: tuple[int | str, ...]) -> tuple[str, str]:

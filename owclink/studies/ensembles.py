@@ -1,7 +1,7 @@
 """Many seeded walks, and how their outage and goodput are distributed."""
 
 from concurrent.futures import Executor
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import cycle
 from pathlib import Path
@@ -14,7 +14,7 @@ from owclink._support.files import PathLike
 from owclink.flowgraphs import build_link
 from owclink.modem import ErrorCounts
 from owclink.runtime.scheduler import Progress
-from owclink.scenario import Scenario
+from owclink.scenario import CustomBlock, Scenario
 from owclink.studies import output
 from owclink.studies.execution.batches import run_walk
 from owclink.studies.execution.parcels import Parcel
@@ -56,6 +56,8 @@ class EnsembleResult:
     walks: list[EnsembleWalk]
     interrupted: bool
     """Whether Ctrl-C cut it short. Only whole walks are kept."""
+    custom_blocks: tuple[CustomBlock, ...] = field(default=(), kw_only=True)
+    """Those of any curve."""
 
     @property
     def summary(self) -> dict[str, dict[str, dict[str, float]]]:
@@ -68,7 +70,7 @@ class EnsembleResult:
     def to_dict(self) -> dict[str, Any]:
         fields = {name: getattr(self, name) for name in ("curves", "seconds", "interrupted")}
         fields |= {"summary": self.summary, "walks": [walk.to_dict() for walk in self.walks]}
-        return output.document("ensemble", self.scenario, fields)
+        return output.document("ensemble", self.scenario, fields, self.custom_blocks)
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
         """Writes ``FILES`` into a folder."""
@@ -109,6 +111,7 @@ class EnsembleResult:
                 axes.grid()
             panels[0].set_ylabel("Share of walks at or below")
             legend(figure, handles, columns=3)
+            figures.name_custom_blocks(figure, self.custom_blocks)
             figures.save(figure, *paths)
 
 
@@ -129,11 +132,12 @@ def ensemble(
     walks, named = checks.whole("walks", walks, 1, MAX_WALKS), checked_curves(scenario, curves)
     seconds = None if seconds is None else checks.positive("seconds", seconds)
     checks.whole("the walks of all curves together", walks * len(named), high=MAX_WALKS)
-    parcels = []
+    parcels, custom = [], list[CustomBlock]()
     for name, settings in named.items():
         with naming(name if curves else None):
             varied = scenario.changed(settings)
             build_link(varied, walking=True)  # refuses now what cannot run
+        custom += varied.custom_blocks
         parcels.append((name, varied.seed, Parcel.of(varied)))
     jobs = [(*parcel, index) for index in range(walks) for parcel in parcels]
 
@@ -155,7 +159,10 @@ def ensemble(
                     progress(len(done) / len(jobs))
     except KeyboardInterrupt:
         interrupted = True
-    return EnsembleResult(scenario, named, seconds, [done[k] for k in sorted(done)], interrupted)
+    ordered = [done[key] for key in sorted(done)]
+    return EnsembleResult(
+        scenario, named, seconds, ordered, interrupted, custom_blocks=output.distinct(custom)
+    )
 
 
 def _statistics(values: list[float]) -> dict[str, float]:

@@ -3,7 +3,6 @@
 import csv
 import json
 import math
-import warnings
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -21,31 +20,28 @@ from owclink.scenario import CustomBlock, Scenario
 RESULT_FORMAT_VERSION = 1
 
 
-def document(kind: str, scenario: Scenario | None, fields: Mapping[str, Any]) -> dict[str, Any]:
-    """A result as plain data, with what is needed to make it again."""
+def document(
+    kind: str,
+    scenario: Scenario | None,
+    fields: Mapping[str, Any],
+    custom: Sequence[CustomBlock] | None = None,
+) -> dict[str, Any]:
+    """A result as plain data, with what is needed to make it again.
+
+    ``custom`` is for a study whose curves have other custom blocks than its scenario.
+    """
     header = {"kind": kind, "format_version": RESULT_FORMAT_VERSION, "version": __version__}
     origin = {"seed": scenario.seed, "scenario": scenario.to_dict()} if scenario else {}
-    if scenario and (custom := custom_blocks(scenario, fields.get("curves"))):
+    if custom is None and scenario:
+        custom = scenario.custom_blocks
+    if custom:
         origin["custom_blocks"] = [block.to_dict() for block in custom]
     return {**header, **plain(fields), **origin}
 
 
-def custom_blocks(
-    scenario: Scenario, curves: Mapping[str, Mapping[str, Any]] | None = None
-) -> list[CustomBlock]:
-    """Those of a scenario, or of any of its curves, each once."""
-    found: dict[tuple[str, str], CustomBlock] = {}
-    for settings in (curves or {"": {}}).values():
-        own = {key: value for key, value in settings.items() if key.startswith("custom")}
-        with warnings.catch_warnings(action="ignore"):  # the study has given them
-            varied = scenario.changed(own) if own else scenario
-        found |= {(str(block), block.source_hash): block for block in varied.custom_blocks}
-    return list(found.values())
-
-
-def custom_caption(blocks: Sequence[CustomBlock], lead: str) -> str:
-    """Names the blocks after ``lead``; with none, it is empty."""
-    return f"{lead}custom: {', '.join(map(str, blocks))}" if blocks else ""
+def distinct(blocks: Iterable[CustomBlock]) -> tuple[CustomBlock, ...]:
+    """Each once, though a study may vary its parameters."""
+    return tuple({(str(block), block.source_hash): block for block in blocks}.values())
 
 
 def count_fields(counts: ErrorCounts) -> dict[str, Any]:

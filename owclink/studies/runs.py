@@ -4,6 +4,7 @@ import math
 import warnings
 from dataclasses import dataclass, field
 from fractions import Fraction
+from numbers import Integral
 from pathlib import Path
 from typing import Any, ClassVar
 
@@ -59,7 +60,7 @@ class RunResult:
         return (
             f"{scheme}, {scenario.symbol_rate_hz / 1e6:g} million symbols a second, "
             f"{detector} with {knowledge}{taps}{flat}, seed {scenario.seed}"
-            + output.custom_caption(scenario.custom_blocks, "; ")
+            + "".join(f"; {block}" for block in scenario.custom_blocks)
         )
 
     def to_dict(self) -> dict[str, Any]:
@@ -159,7 +160,7 @@ def _events(link: Link) -> dict[str, int]:
         f"{name}.{count}": int(getattr(block, count))
         for name, block in link.graph.blocks.items()
         for count in _WARNING_COUNTS
-        if hasattr(block, count)
+        if isinstance(getattr(block, count, None), Integral)
     }
     for finder in link.stages["sync"]:
         if isinstance(counts := getattr(finder, "result", None), blocks.SyncCounts):

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from concurrent.futures import Executor
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
 from typing import Any, ClassVar
@@ -16,7 +16,7 @@ from owclink._support.files import PathLike
 from owclink.errors import InputError
 from owclink.modem.ber.weighted import WeightedCounts
 from owclink.runtime.scheduler import Progress
-from owclink.scenario import Scenario
+from owclink.scenario import CustomBlock, Scenario
 from owclink.studies import output, theory
 from owclink.studies.data.sweep import SweepPoint
 from owclink.studies.execution import montecarlo
@@ -78,10 +78,13 @@ class SweepResult(SweepFiles):
     points: list[SweepPoint]
     interrupted: bool
     """Whether Ctrl-C cut the sweep short. Points that had not begun are left out."""
+    custom_blocks: tuple[CustomBlock, ...] = field(default=(), kw_only=True)
+    """Those of any curve."""
 
     def to_dict(self) -> dict[str, Any]:
         fields = {name: value for name, value in vars(self).items() if name != "scenario"}
-        return output.document("sweep", self.scenario, fields | {"points": self._rows()})
+        custom = fields.pop("custom_blocks")
+        return output.document("sweep", self.scenario, fields | {"points": self._rows()}, custom)
 
     def _rows(self) -> list[dict[str, Any]]:
         return [point.to_dict() for point in self.points]
@@ -90,7 +93,14 @@ class SweepResult(SweepFiles):
         from owclink.studies.plots.sweep_picture import save_picture
 
         values = [point.value if self.key else point.curve for point in self.points]
-        save_picture(self.points, values, self._axis_label(), paths, walks=bool(self.walks))
+        save_picture(
+            self.points,
+            values,
+            self._axis_label(),
+            paths,
+            walks=bool(self.walks),
+            custom=self.custom_blocks,
+        )
 
     def _axis_label(self) -> str:
         if self.key != "noise.ebn0_db":
@@ -136,7 +146,7 @@ def sweep(
     named = checked_curves(scenario, curves)
     steps = list(map(as_json, checked_values([None] if values is None else values, len(named))))
     pool = Pool(workers, executor, short_tasks=not walks)
-    rows = []
+    rows, custom = [], list[CustomBlock]()
     for name, settings in named.items():
         if values is not None and key in settings:
             raise InputError(f"the curve {name!r} sets {key}, which the sweep varies; drop one")
@@ -144,6 +154,7 @@ def sweep(
             with naming(name if curves else None):
                 varied = scenario.changed(settings | ({} if values is None else {key: value}))
                 point = Point(varied, stream_of(value), effort)
+            custom += varied.custom_blocks
             rows.append((name, value, theory.own_theory(varied), point))
 
     interrupted = measure([row[-1] for row in rows], pool, checkpoint, progress)
@@ -158,6 +169,7 @@ def sweep(
         effort.seconds,
         [summary(*row) for row in rows if row[-1].tally.batches],
         interrupted,
+        custom_blocks=output.distinct(custom),
     )
 
 

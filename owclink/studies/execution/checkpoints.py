@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 import time
 from collections.abc import Sequence
 from dataclasses import asdict
@@ -31,7 +32,9 @@ class Checkpoint:
 
     def __init__(self, path: PathLike, identity: dict[str, Any]) -> None:
         self._path = Path(path)
-        self._identity = {name: _digest(value) for name, value in identity.items()}
+        self._identity = {
+            name: value if _is_digest(value) else _digest(value) for name, value in identity.items()
+        }
         self._due = 0.0
 
     def load(self) -> list[Tally] | None:
@@ -81,6 +84,10 @@ class Checkpoint:
 def _tally(counts: dict[str, int], weighted: dict[str, Any], **rest: Any) -> Tally:
     numbers: Any = {name: float(v) if isinstance(v, str) else v for name, v in rest.items()}
     return Tally(counts=ErrorCounts(**counts), weighted=WeightedCounts(**weighted), **numbers)
+
+
+def _is_digest(value: Any) -> bool:
+    return isinstance(value, str) and bool(re.fullmatch("[0-9a-f]{64}", value))
 
 
 def _digest(value: Any) -> str:

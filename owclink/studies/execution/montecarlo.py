@@ -48,6 +48,11 @@ class BasePoint(ABC):
     def origin(self) -> dict[str, object]:
         """What the counts depend on, by the names under which a refused resume reports it."""
 
+    @property
+    def sources(self) -> dict[str, str]:
+        """The hash of each custom block, so that a refused resume can say which has changed."""
+        return {}
+
     @abstractmethod
     def batch(self, before: int, symbols: int) -> Callable[[], Tally]:
         """The task that sends ``symbols`` more."""
@@ -117,7 +122,7 @@ class Point(BasePoint):
             if effort.method != "montecarlo":
                 raise
             settles = True
-        self.parcel = Parcel.of(scenario)
+        self.parcel, self._custom = Parcel.of(scenario), scenario.custom_blocks
         if effort.method == "importance":
             # The rarest confusion may concern few vectors, so the first batch meets most of them.
             first = min(max(4 << scenario.signals.bits, 1 << 13), 1 << 16)
@@ -128,6 +133,12 @@ class Point(BasePoint):
     @property
     def origin(self) -> dict[str, object]:
         return {"scenario": self.parcel.fingerprint}
+
+    @property
+    def sources(self) -> dict[str, str]:
+        return {
+            f"source of {block.key} ({block.block})": block.source_hash for block in self._custom
+        }
 
     def batch(self, before: int, symbols: int) -> Callable[[], Tally]:
         return partial(run_batch, self.parcel, self.effort.method, self.stream, before, symbols)
@@ -146,6 +157,7 @@ def identity(points: Sequence[BasePoint]) -> dict[str, object]:
     effort = asdict(points[0].effort)
     return {
         "list of points": [point.stream for point in points],
+        **{name: source for point in points for name, source in point.sources.items()},
         **{name: [point.origin[name] for point in points] for name in points[0].origin},
         "method": effort.pop("method"),
         "limit on symbols, errors or walks": effort,

@@ -11,7 +11,7 @@ from typing import Any, cast
 from owclink import optics
 from owclink._support.plugins import pickled
 from owclink._version import __version__
-from owclink.errors import InputError, PeerError
+from owclink.errors import PeerError
 from owclink.runtime import Block
 from owclink.scenario import Scenario, keys
 from owclink.scenario.custom import Library
@@ -32,10 +32,7 @@ class _Classes:
         try:
             return _Classes, (pickled(self.held),)
         except Exception as error:
-            raise InputError(
-                f"a custom block cannot be sent to a worker ({error}); open files, sockets and "
-                "locks in its start method, or use one worker"
-            ) from error
+            raise pickle.PicklingError(f"a custom block cannot be pickled: {error}") from error
 
     def opened(self) -> "_Classes":
         if not isinstance(self.held, bytes):

@@ -7,6 +7,7 @@ import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
 from contextlib import contextmanager
+from pickle import PicklingError
 from typing import Any, Self
 
 from owclink._support import checks, stopwatch
@@ -170,6 +171,11 @@ def _naming_lost_workers() -> Iterator[None]:
         yield
     except OwclinkError:
         raise
+    except PicklingError as error:
+        raise InputError(
+            "your code holds something that cannot be sent to a worker; open files, sockets and "
+            "locks in a block's start method, or use one worker"
+        ) from error
     except Exception as error:
         kind = type(error)
         if isinstance(error, BrokenExecutor) or kind.__module__.startswith("distributed"):

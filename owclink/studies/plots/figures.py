@@ -1,6 +1,7 @@
 """The look that all figures share, and saving them safely. Never touches pyplot's state."""
 
-from collections.abc import Iterator
+import textwrap
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
@@ -39,6 +40,14 @@ def save(figure: Figure, *paths: PathLike) -> None:
     for path in paths:
         with replacing(path) as scratch:
             figure.savefig(scratch)
+
+
+def name_custom_blocks(figure: Figure, blocks: Sequence[object]) -> None:
+    """In a line under the picture, if there are any."""
+    if blocks:
+        text = f"Custom blocks: {'; '.join(map(str, blocks))}"
+        lines = textwrap.wrap(text, int(14 * figure.get_figwidth()), max_lines=6)
+        figure.supxlabel(literal("\n".join(lines)), fontsize=8, color="0.3")
 
 
 def literal(text: str) -> str:

@@ -28,6 +28,8 @@ def save_picture(result: MapData, *paths: PathLike) -> None:
         label = LABELS[result.metric] + (f" ({result.method})" if result.method else "")
         figure.colorbar(mesh, label=label, shrink=0.85, extend=_cut_end(result, norm))
         axes.set_title(_caption(result), fontsize=9)
+        if result.metric == "ber":
+            figures.name_custom_blocks(figure, result.scenario.custom_blocks)
         figures.save(figure, *paths)
 
 

@@ -28,6 +28,7 @@ def save_picture(
     paths: Sequence[PathLike],
     *,
     walks: bool = False,
+    custom: Sequence[object] = (),
 ) -> None:
     """``values`` has each point's value on the x axis, and ``label`` names that axis."""
     with figures.new_figure(6.0, 6.4 if walks else 4.2) as figure:
@@ -51,6 +52,7 @@ def save_picture(
             panel.grid()
         panels[-1, 0].set_xlabel(label)
         legend(figure, handles, columns=3)
+        figures.name_custom_blocks(figure, custom)
         figures.save(figure, *paths)
 
 

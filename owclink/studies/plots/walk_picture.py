@@ -1,5 +1,6 @@
 """The picture of a walk: where the link worked, when, and what was in the way."""
 
+import textwrap
 from typing import Any
 
 import numpy as np
@@ -93,7 +94,7 @@ def _headline(walk: WalkData) -> str:
     return figures.literal(
         f"The link holds BER {scenario.report.ber_threshold:g} for {1 - walk.outage_share:.1%} "
         f"of a walk of {walk.seconds:.3g} s, and delivers {walk.goodput_bps / 1e6:.3g} Mbit/s\n"
-        f"{_causes(walk)}{walk.description}"
+        f"{_causes(walk)}{textwrap.fill(walk.description, 130, max_lines=4)}"
     )
 
 
