@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from owclink import Flowgraph, blocks, mobility, modem, optics, run_block
+from owclink import Flowgraph, blocks, mobility, modem, optics, run_block, transport
 from owclink.errors import GraphError, InputError, OwclinkError
 from owclink.runtime import Tag
 
@@ -283,3 +283,23 @@ def test_a_weak_main_tap_is_reported():
     assert warnings([]) == ""
     overhead = mobility.Body(mobility.Standing([1, 1, 0]), radius_m=0.05, height_m=2.9)
     assert "for 100% of the time, another tap" in warnings([overhead])
+
+
+@pytest.mark.slow
+def test_another_process_gives_the_same_counts():
+    def counts(split):
+        signals, bits, errors = modem.flim(leds=4, order=1), blocks.BitSource(), blocks.BerCounter()
+        graph, echoes = Flowgraph(seed=1), channel(poles_hz=[20e6], step_s=1e-4, smooth=True)
+        mapper, noise = blocks.Mapper(signals, rate_hz=100e6), blocks.Awgn(sigma=1e-7)
+        receiver = [blocks.MlDetector(signals), blocks.Demapper(signals)]
+        graph.chain(bits, mapper, echoes, noise, *receiver, errors)
+        graph.connect(bits, errors.reference)
+        if split:
+            transport.run_split(graph, {"channel": [echoes]}, items=200_000)
+        else:
+            graph.run(items=200_000)
+        return errors.result
+
+    alone = counts(split=False)
+    assert alone.bit_errors > 0
+    assert counts(split=True) == alone
