@@ -66,7 +66,7 @@ def load_plugin(path: PathLike) -> ModuleType:
     except OSError as error:
         raise InputError(f"cannot read the plugin {path}: {error.strerror}") from None
     if len(source) > MAX_PLUGIN_BYTES:
-        raise InputError(f"the plugin {path} is over {MAX_PLUGIN_BYTES >> 20} MiB")
+        raise InputError(f"the plugin {path} is over {MAX_PLUGIN_BYTES:,} bytes")
     return Plugin(str(file.resolve()), source).module()
 
 
