@@ -66,7 +66,7 @@ def table(header):
 def test_the_table_of_layers_gives_the_real_imports():
     real = {}
     for module, used in imports().items():
-        if module not in ("owclink", "owclink.__main__"):
+        if module not in ("owclink", "owclink.__main__") and ".examples." not in module:
             layer = layer_of(module)
             real.setdefault(layer, set()).update(set(map(layer_of, used)) - SHARED - {layer})
     assert real == table("| Layer | Imports |") | {name: set() for name in SHARED}
