@@ -22,8 +22,8 @@ _SWAY_STEP_S = 2e-3  # the longest step that follows a hand
 class SteppedChannel(LinkBlock):
     """A channel whose value, a gain or taps, is worked out a batch of steps at a time.
 
-    The first item of a channel that moves carries two states. The earlier is that of time 0, so
-    that the noise of an Eb/N0 does not depend on the step. The later is that of the first step.
+    The first item of a held channel carries two states. The earlier is that of time 0, so that the
+    noise of an Eb/N0 does not depend on the step. The later is that of the first step.
     """
 
     _: KW_ONLY
@@ -56,7 +56,7 @@ class SteppedChannel(LinkBlock):
         self._step_items = items if self._moves else _FOR_EVER
         self._batch_steps = min(max(_BATCH_VALUES // first.size, 1), _BATCH_STEPS)
         self._step = self._batch = -1
-        self._is_opening = self._moves and (self.smooth or items > 1)
+        self._is_opening = self._moves and not self.smooth and items > 1
         return first.shape
 
     def _items_left(self, item: int) -> int:

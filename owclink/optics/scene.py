@@ -1,6 +1,6 @@
 """LEDs, photodiodes and a room together: the channel for any pose."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -177,7 +177,7 @@ class Scene:
     def _by_bounce(self, poses: Placements) -> list[Floats]:
         gains = [self._line_of_sight(poses)]
         if (lit := self._lit) is not None:
-            gains += [self._diffuse(poses, Glow(lit.patches, [one])) for one in lit.exitance]
+            gains += [self._diffuse(poses, self._glow_of(lit, [one])) for one in lit.exitance]
         return gains
 
     def _paths(self, pose: Placements, diode: int) -> Iterator[tuple[Floats, Floats]]:
@@ -212,4 +212,7 @@ class Scene:
 
     @cached_property
     def _glow(self) -> Glow | None:
-        return None if self._lit is None else Glow(self._lit.patches, self._lit.exitance)
+        return None if self._lit is None else self._glow_of(self._lit, self._lit.exitance)
+
+    def _glow_of(self, lit: LitRoom, bounces: Iterable[Floats]) -> Glow:
+        return Glow(lit.patches, bounces, soft=bool(self.room and self.room.soft_rays))

@@ -14,7 +14,7 @@ DIODES = optics.Photodiodes(
     tilts_deg=[[45, 0], [45, 180], [20, 90]],
     fov_deg=90,
 )
-ROOM = optics.Room([5, 5, 3])
+ROOM = optics.Room([5, 5, 3], soft_rays=True)
 SCENE = optics.Scene(LEDS, DIODES, ROOM)
 HAND = mobility.Handheld(mobility.Line([-1.8, -0.6, 1.44], [2.2, 1.5, 1.44]), seed=4)
 PEOPLE = [
@@ -181,7 +181,9 @@ def test_no_other_link_jumps_when_the_nearest_led_is_shadowed():
 
 def test_the_gain_is_smoother_than_a_tracker_at_60_db_can_see():
     poses = poses_at(1 + 0.002 * np.arange(60))
-    finer = optics.Scene(LEDS, DIODES, optics.Room([5, 5, 3], rays=16384)).gain(*poses)
+    finer = optics.Scene(LEDS, DIODES, optics.Room([5, 5, 3], rays=16384, soft_rays=True)).gain(
+        *poses
+    )
     roughness = np.diff(SCENE.gain(*poses) - finer, 2, axis=0)
     assert 10 * np.log10((roughness**2).mean() / (finer**2).mean()) < -70
 

@@ -18,21 +18,6 @@ from owclink.scenario import load_scenario
 HERE = Path(__file__).parent
 FILES = HERE / "files"
 
-# The stored walk has reflections, whose rays flicked across edges in 1.0.0. Their gain is now
-# smooth and differs by about 0.1%, which is enough to change the mode of a frame.
-CORRECTED = {
-    "bits": 628992,
-    "bit_errors": 1980,
-    "symbol_errors": 1971,
-    "squared_errors": 1998,
-    "squared_frame_errors": 2569690,
-    "ber": 0.00314789377,
-    "ber_low": 0.000624074125,
-    "ber_high": 0.0158782984,
-    "ebn0_rx_db": 27.0364763,
-    "goodput_bps": 2212360.0,
-}
-
 
 def test_no_public_name_signature_flag_or_key_has_changed():
     listing = runpy.run_path(HERE / "surface.py")
@@ -60,7 +45,7 @@ def test_a_scenario_and_a_result_open_whole_and_give_their_counts_again():
     assert holds(load_scenario(FILES / "scenario.toml").to_dict(), result["scenario"])
     again = studies.walk(load_scenario(FILES / "result.json"), result["seconds"])
     assert result["bit_errors"] > 0
-    assert holds(again.to_dict(), result | CORRECTED)
+    assert holds(again.to_dict(), result)
 
 
 def test_a_signal_set_opens():

@@ -41,7 +41,9 @@ class Delays:
     def __init__(self, lit: LitRoom, leds: Leds) -> None:
         box, bounces = lit.patches, len(lit.exitance)
         self._leds, self._low, self._size = leds.positions_m, box.low, box.high - box.low
-        self.glow = Glow(box, [np.hstack([lit.exitance[0], lit.exitance[1:].sum(axis=0)])])
+        self.glow = Glow(
+            box, [np.hstack([lit.exitance[0], lit.exitance[1:].sum(axis=0)])], soft=True
+        )
         """Has a column for each LED's first bounce, and then one for the rest of its bounces."""
 
         # No leg is longer than the diagonal, and many legs keep near the mean free path.

@@ -3,8 +3,8 @@
 Each photodiode looks along a fixed set of rays, each of which stands for an equal share of its
 cosine-weighted field of view. Unlike a sum over patches, this has no 1/d² to blow up by a wall.
 
-A ray is a narrow cone, not a line. It passes gradually behind a body, or from one face of the room
-to the next. Lines would flick across those edges, and add a noise of their own to a moving gain.
+A soft ray is a narrow cone, not a line. It passes gradually behind a body, or from one face of the
+room to the next. Lines flick across those edges, and add a noise of their own to a moving gain.
 """
 
 import math
@@ -30,7 +30,7 @@ from owclink.optics.placements import Placements
 from owclink.optics.reflections.patches import Patches
 
 TILE_RAYS = 256  # the scratch arrays of a tile stay in the first-level cache
-RAY_WIDTH = 1.0  # from a ray's axis to its rim, in spacings between rays
+SOFT_WIDTH, LINE_WIDTH = 1.0, 1e-12  # from a ray's axis to its rim, in spacings between rays
 
 # Rows of the scratch array. One allocation with fixed offsets lets the compiler see that they do
 # not overlap. The last three have a row for each of x, y and z.
@@ -51,8 +51,8 @@ def view_rays(count: int, fov_deg: float) -> Floats:
 class Glow:
     """The sum of some bounces' ``(patches, LEDs)`` exitances, bilinear between patch centres."""
 
-    def __init__(self, patches: Patches, bounces: Iterable[Floats]) -> None:
-        self._patches = patches
+    def __init__(self, patches: Patches, bounces: Iterable[Floats], *, soft: bool) -> None:
+        self._patches, self._ray_width = patches, SOFT_WIDTH if soft else LINE_WIDTH
         nodes = reduce(np.add, (_bordered(patches, exitance) for exitance in bounces))
         self._leds = nodes.shape[1]
         nodes = np.pad(nodes, ((0, 0), (0, -self._leds % 4)))
@@ -89,7 +89,7 @@ class Glow:
         spacing_rad = math.sin(math.radians(fov_deg)) * math.sqrt(math.pi / rays.shape[1])
         device = (poses.positions, poses.rotations, poses.bodies, offsets, axes)
         room = (self._patches.high, self._patches.counts, self._starts)
-        return *device, rays, 1 / (RAY_WIDTH * spacing_rad), *room
+        return *device, rays, 1 / (self._ray_width * spacing_rad), *room
 
 
 def _bordered(patches: Patches, values: Floats) -> Floats:

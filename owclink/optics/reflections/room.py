@@ -28,6 +28,8 @@ class Room:
             are about 1,800 of them, 0.25 m wide in a room of 5 × 5 × 3 m.
         rays: The directions in which each photodiode samples the surfaces. The time that a pose
             takes is proportional to it.
+        soft_rays: Whether each ray is a narrow cone, not a line. The reflected light then changes
+            smoothly as the device moves, which matters to a receiver that tracks it.
     """
 
     size_m: tuple[float, float, float]
@@ -37,6 +39,7 @@ class Room:
     bounces: int | None
     patch_m: float | None
     rays: int
+    soft_rays: bool
 
     def __init__(
         self,
@@ -48,11 +51,13 @@ class Room:
         bounces: int | None = None,
         patch_m: float | None = None,
         rays: int = 1024,
+        soft_rays: bool = False,
     ) -> None:
         sides = checks.finite_array("size_m", size_m, (3,)).tolist()
         set_fields(
             self,
             size_m=tuple(checks.number("each side in size_m", side, 0.01, 1000) for side in sides),
+            soft_rays=bool(soft_rays),
             walls=checks.number("the reflectivity of the walls", walls, 0, 1),
             ceiling=checks.number("the reflectivity of the ceiling", ceiling, 0, 1),
             floor=checks.number("the reflectivity of the floor", floor, 0, 1),
