@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from owclink import blocks, modem, optics
 from owclink.errors import InputError
-from owclink.mobility import cylinders
 from owclink.runtime import Block
 from owclink.scenario import Scenario
 from owclink.scenario.section import blaming
@@ -72,17 +71,12 @@ def _light_path(scenario: Scenario, walking: bool) -> list[Block]:
     moves = isinstance(measured, optics.GainTrace)
     if moves and not walking:
         raise InputError("channel.gain_trace changes with time; use walk, or give channel.gain")
-    if walking and ((measured is not None and not moves) or scenario.channel.multipath):
+    if walking and measured is not None and not moves:
         raise InputError(
-            "channel.gain, channel.impulse_response and channel.multipath describe a user who "
-            "stands still; use run, or unset them"
+            "channel.gain and channel.impulse_response describe a user who stands still; use run, "
+            "or unset them"
         )
     poles_hz = [hz for hz in (scenario.leds.bandwidth_hz, scenario.photodiodes.bandwidth_hz) if hz]
-    path, bodies = scenario.trajectory(walking=walking), scenario.bodies(walking=walking)
-    if scenario.channel.multipath and measured is None:
-        pose = path.poses([0.0])
-        shadows = cylinders(bodies, [0.0])[0]
-        measured = scene.impulse_response(pose.position_m[0], pose.rotation[0], shadows)
     if isinstance(measured, optics.ImpulseResponse):
         return [blocks.DispersiveChannel(measured, poles_hz)]
 
@@ -90,9 +84,20 @@ def _light_path(scenario: Scenario, walking: bool) -> list[Block]:
     step_s, smooth = scenario.channel.step_s, scenario.receiver.csi == "pilots"
     flat: Block
     if measured is None:
-        flat = blocks.OpticalChannel(
-            scene.leds, scene.photodiodes, path, scene.room, bodies, step_s=step_s, smooth=smooth
-        )
+        path, bodies = scenario.trajectory(walking=walking), scenario.bodies(walking=walking)
+        geometry = scene.leds, scene.photodiodes, path, scene.room, bodies
+        if scenario.channel.multipath:
+            echo_step_s = scenario.channel.echo_step_s
+            return [
+                blocks.MultipathChannel(
+                    *geometry,
+                    poles_hz=poles_hz,
+                    step_s=step_s,
+                    echo_step_s=echo_step_s,
+                    smooth=smooth,
+                )
+            ]
+        flat = blocks.OpticalChannel(*geometry, step_s=step_s, smooth=smooth)
     elif isinstance(measured, optics.GainTrace):
         flat = blocks.MeasuredChannel(measured, step_s=step_s, smooth=smooth)
     else:
@@ -122,13 +127,14 @@ def _adc(scenario: Scenario, purpose: Purpose) -> list[Block]:
 
 
 def _sync(scenario: Scenario, purpose: Purpose) -> list[Block]:
-    if (frame := scenario.frame_layout) is None:
-        return []
-    if scenario.receiver.taps == 1:
-        return [blocks.PilotReceiver(frame, adaptation_rule(scenario))]
-    rule = adaptation_rule(scenario)
-    with blaming("receiver", scenario.receiver):
-        return [blocks.MultiTapEqualiser(frame, rule, scenario.receiver.taps)]
+    frame, rule, receiver = scenario.frame_layout, adaptation_rule(scenario), scenario.receiver
+    with blaming("receiver", receiver):
+        if frame is None:
+            is_flat = receiver.taps == 1
+            return [] if is_flat else [blocks.WienerEqualiser(scenario.signals, receiver.taps)]
+        if receiver.taps == 1:
+            return [blocks.PilotReceiver(frame, rule, tracking=receiver.tracking)]
+        return [blocks.MultiTapEqualiser(frame, rule, receiver.taps, tracking=receiver.tracking)]
 
 
 def adaptation_rule(scenario: Scenario) -> modem.Adaptation | None:

@@ -218,6 +218,8 @@ class Room(Section):
     """The longest side of a surface patch; by default there are about 1,800."""
     rays: Annotated[int, OF_GEOMETRY, OF_CHANNEL, _OF_REFLECTIONS] = 1024
     """The directions in which each photodiode samples the surfaces."""
+    soft_rays: Annotated[bool, OF_GEOMETRY, OF_CHANNEL, _OF_REFLECTIONS] = False
+    """Whether each is a narrow cone, which keeps the reflected light smooth along a walk."""
 
     def build(self) -> optics.Room:
         return optics.Room(
@@ -226,6 +228,7 @@ class Room(Section):
             bounces=self.bounces,
             patch_m=self.patch_m,
             rays=self.rays,
+            soft_rays=self.soft_rays,
         )
 
 
@@ -235,7 +238,13 @@ class Channel(Section):
     step_s: Annotated[Positive, OF_A_WALK] = 2e-3
     """How often a moving channel is evaluated."""
     multipath: bool = False
-    """Whether reflections arrive late and spread the symbols; for a user who stands still."""
+    """Whether reflections arrive late and spread the symbols, standing or on a walk."""
+    echo_step_s: Annotated[
+        Positive,
+        OF_A_WALK,
+        NoEffect(lambda s, _: not s.channel.multipath, "unless channel.multipath = true"),
+    ] = 0.02
+    """How often the reflected light's spread in time is evaluated. Its sum follows step_s."""
     delay_symbols: Annotated[int, Field(ge=0, le=50_000), NEEDS_PILOTS] = 0
     """A delay that the receiver has to find; for a link with pilots."""
     gain: Annotated[

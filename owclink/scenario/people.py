@@ -15,6 +15,7 @@ from owclink.scenario.rules import (
     OF_CHANNEL,
     OF_GEOMETRY,
     File,
+    Formerly,
     Needs,
     NoEffect,
     Replaces,
@@ -183,12 +184,19 @@ class People(Section):
 
     walking: Annotated[int, Field(ge=0, le=MAX_PEOPLE), OF_A_WALK] = 0
     """How many walk at random, at the user's pace, during a walk."""
+    give_way: Annotated[
+        bool,
+        Formerly(False),
+        OF_A_WALK,
+        NoEffect(lambda s, _: not s.people.walking, "without people.walking"),
+    ] = True
+    """Whether those who walk go round the user and one another, or pass through them."""
     standing_m: Annotated[tuple[Pair, ...], Field(max_length=MAX_PEOPLE)] = ()
     """[x, y] of each one who stands still."""
     radius_m: Annotated[Positive, _OF_BODIES] = 0.15
     """Of the upright cylinder that stands for a body."""
     height_m: Annotated[Positive, _OF_BODIES] = 1.75
-    """Of that cylinder."""
+    """The height of the cylinder that stands for a body."""
 
     def body(self, trajectory: mobility.Trajectory, behind_m: float = 0.0) -> mobility.Body:
         return mobility.Body(

@@ -45,6 +45,13 @@ class NoEffect:
     """The stage, if the reason is that a custom block replaces it."""
 
 
+@dataclass(frozen=True)
+class Formerly:
+    """The key is newer than format 1, which always behaved as this other value does."""
+
+    value: Any
+
+
 def of_stage(stage: str) -> NoEffect:
     """For a key that only the stage's built-in blocks read."""
     return NoEffect(
@@ -58,6 +65,7 @@ NEEDS_PILOTS = Needs(
     lambda s: s.receiver.csi == "pilots",
     '{key} needs receiver.csi = "pilots"; set that, or set it to "none"',
 )
+OF_PILOTS = NoEffect(lambda s, _: s.receiver.csi != "pilots", 'unless receiver.csi = "pilots"')
 OF_A_WALK = NoEffect(lambda _, walking: not walking, "on a user who stands still; it is for a walk")
 OF_GEOMETRY = NoEffect(
     lambda s, _: s.channel.gain or s.channel.impulse_response or s.channel.gain_trace,

@@ -21,7 +21,15 @@ from owclink.scenario import keys
 from owclink.scenario.custom import Custom, CustomBlock, Library, Tables
 from owclink.scenario.hardware import Adc, Channel, Dac, Leds, Measured, Noise, Photodiodes, Room
 from owclink.scenario.people import People, User
-from owclink.scenario.rules import OF_CHANNEL, OF_GEOMETRY, Needs, NoEffect, of_stage
+from owclink.scenario.rules import (
+    OF_CHANNEL,
+    OF_GEOMETRY,
+    OF_PILOTS,
+    Formerly,
+    Needs,
+    NoEffect,
+    of_stage,
+)
 from owclink.scenario.section import Point, Section, blaming
 from owclink.scenario.signalling import Adaptation, Frame, Modulation, Receiver, Report
 
@@ -54,9 +62,7 @@ class Scenario(Section):
     channel: Annotated[Channel, OF_CHANNEL] = Channel()
     noise: Annotated[Noise, of_stage("noise")] = Noise()
     receiver: Receiver = Receiver()
-    frame: Annotated[
-        Frame, NoEffect(lambda s, _: s.receiver.csi != "pilots", 'unless receiver.csi = "pilots"')
-    ] = Frame()
+    frame: Annotated[Frame, OF_PILOTS] = Frame()
     adaptation: Adaptation = Adaptation()
     report: Report = Report()
     custom: Annotated[dict[str, Custom], AfterValidator(Tables)] = Tables()
@@ -83,6 +89,7 @@ class Scenario(Section):
         """A hash of every value, of the files that they name, and of custom blocks' source."""
         # Without the defaults, a new key changes nothing.
         values = self.model_dump(mode="json", exclude_defaults=True, exclude={"format_version"})
+        self._count_from_format_1(values)
         if self.custom:  # as a list, since their order counts
             tables = values["custom"]
             values["custom"] = [(c.name, tables[c.name], c.source_hash) for c in self.custom_blocks]
@@ -182,10 +189,7 @@ class Scenario(Section):
         user, people = self.user, self.people
         device = self.trajectory(walking=walking)
         own = [people.body(device, user.body_behind_m)] if user.body else []
-        paths: list[mobility.Trajectory] = [mobility.Standing((*xy, 0)) for xy in people.standing_m]
-        for person in range(1, 1 + people.walking * walking):
-            paths.append(user.wanderer((self.seed, person), self._room_size_m))
-        return own + [people.body(path) for path in paths]
+        return own + self._standing + (self._passers_by if walking else [])
 
     def checked(self) -> "Scenario":
         """Raises what would otherwise wait for a run; only the walk's file is left unread."""
@@ -203,6 +207,18 @@ class Scenario(Section):
                     "centre of the floor"
                 )
         return self
+
+    def _count_from_format_1(self, values: dict[str, Any]) -> None:
+        """Lists a key with a new default only if it makes the link differ from one of format 1."""
+        for key, value in keys.flattened(self.to_dict()):
+            for former in keys.rules_over(Scenario, key, Formerly):
+                section, name = key.split(".")
+                is_idle = any(r.test(self, True) for r in keys.rules_over(Scenario, key, NoEffect))
+                values.setdefault(section, {})[name] = value
+                if is_idle or value == former.value:
+                    del values[section][name]
+                if not values[section]:
+                    del values[section]
 
     @property
     def _room_size_m(self) -> Point | None:
@@ -222,6 +238,26 @@ class Scenario(Section):
             except InputError as error:
                 raise InputError(f"user.position_m: {error}") from None
         return stance
+
+    @property
+    def _standing(self) -> list[mobility.Body]:
+        return [self.people.body(mobility.Standing((*xy, 0))) for xy in self.people.standing_m]
+
+    @cached_property
+    def _passers_by(self) -> list[mobility.Body]:
+        user, people, room_m = self.user, self.people, self._room_size_m
+        paths = (user.wanderer((self.seed, 1 + n), room_m) for n in range(people.walking))
+        walkers = [people.body(path) for path in paths]
+        if not (walkers and people.give_way):
+            return walkers
+        # Someone holds the device, even if that body is to cast no shadow.
+        behind_m = user.body_behind_m if user.body_behind_m > people.radius_m else 0.0
+        return mobility.give_way(
+            walkers,
+            [people.body(self._walk, behind_m), *self._standing],
+            room_size_m=room_m,
+            cell_radius_m=None if room_m else user.cell_radius_m,
+        )
 
     @cached_property
     def _walk(self) -> mobility.Trajectory:

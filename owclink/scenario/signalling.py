@@ -9,7 +9,9 @@ from owclink.errors import InputError
 from owclink.scenario.rules import (
     NEEDS_PILOTS,
     OF_A_WALK,
+    OF_PILOTS,
     File,
+    Formerly,
     Needs,
     NoEffect,
     Replaces,
@@ -100,8 +102,10 @@ class Receiver(Section):
         "ideal"
     )
     """"ideal" tells the receiver the channel; with "pilots" it has to find out."""
-    taps: Annotated[Count, NEEDS_PILOTS, of_stage("sync")] = 1
-    """Above 1, the length of an equaliser, trained by pilots, for a channel with memory."""
+    taps: Annotated[Count, of_stage("sync")] = 1
+    """Above 1, the length of an equaliser for a channel with memory."""
+    tracking: Annotated[bool, Formerly(False), OF_PILOTS, of_stage("sync")] = True
+    """Whether the receiver follows the channel between pilots, by its own decisions."""
 
 
 class Frame(Section):

@@ -1,16 +1,17 @@
 """A walk: the link against time, and how much of it was good enough."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
-from owclink import mobility, optics
+from owclink import blocks, mobility, modem, optics
 from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.files import PathLike
+from owclink.blocks.frames.bound import GoodputBound
 from owclink.errors import InputError
 from owclink.flowgraphs import Link, build_link
 from owclink.runtime.scheduler import Progress
@@ -32,7 +33,7 @@ class WalkResult(WalkData):
     FILES: ClassVar[tuple[str, ...]] = ("result.json", "trace.csv", "walk.png")
 
     def to_dict(self) -> dict[str, Any]:
-        names = ("seconds", "goodput_bps", "outage_share", "longest_outage_s")
+        names = ("seconds", "goodput_bps", "goodput_bound_bps", "outage_share", "longest_outage_s")
         fields = self._fields() | {name: getattr(self, name) for name in names}
         return output.document("walk", self.scenario, fields)
 
@@ -54,6 +55,8 @@ class WalkResult(WalkData):
             columns["leds_in_use"] = [
                 mode and " ".join(map(str, mode.leds)) for mode in trace.modes
             ]
+        if trace.bound_bits is not None:
+            columns["bound_bits"] = trace.bound_bits
         output.write_csv(path / "trace.csv", columns)
         self.plot(path / "walk.png")
 
@@ -81,8 +84,29 @@ def walk(
     """Streams to a user who follows ``user.trajectory``. The options are those of ``run``."""
     exact_s = _length_s(scenario, seconds)
     link = build_link(scenario, walking=True)
+    if bound := _bound(link):
+        link.tap("adc", bound)
     result = stream(scenario, link, exact_s, chunk=chunk, split=split, progress=progress)
-    return WalkResult(**vars(result), trace=_trace(scenario, link))
+    return WalkResult(**vars(result), trace=_trace(scenario, link, bound))
+
+
+def _bound(link: Link) -> GoodputBound | None:
+    """For FLIM with pilots, whether it adapts or not."""
+    scenario, modulation = link.scenario, link.scenario.modulation
+    if not (frame := scenario.frame_layout) or modulation.scheme != "flim" or modulation.set_file:
+        return None
+    current_a, orders = scenario.leds.current_a, set(scenario.adaptation.orders)
+    if not scenario.adaptation.enabled:
+        # If off is the lowest lit current, there can be only one lit level.
+        orders = {modulation.order} | (orders if modulation.off_a < current_a[0] else set())
+    modes = modem.ModeSet(frame.leds, tuple(orders), current_a=current_a, off_a=modulation.off_a)
+    slope_a, (noise, *_) = 0.0, [*link.stages["noise"], None]
+    if isinstance(noise, blocks.ShotNoise) and not scenario.custom:
+        slope_a = noise.model.slope_a(scenario.symbol_rate_hz)
+    report = scenario.report
+    return GoodputBound(
+        frame, modes, scenario.receiver.taps, report.ber_threshold, report.step_s, slope_a
+    )
 
 
 def _length_s(scenario: Scenario, seconds: float | None) -> Fraction:
@@ -113,13 +137,13 @@ def _length_s(scenario: Scenario, seconds: float | None) -> Fraction:
     return exact_s // unit_s * unit_s if frame else exact_s
 
 
-def _trace(scenario: Scenario, link: Link) -> WalkTrace:
+def _trace(scenario: Scenario, link: Link, bound: GoodputBound | None) -> WalkTrace:
     counted = link.counter.trace
     time_s = counted.time_s
     batches = np.array_split(time_s, len(time_s) // _BATCH_ROWS + 1)
     geometry = zip(*(_geometry(scenario, batch) for batch in batches), strict=True)
     duration_s = np.diff(time_s, append=counted.seconds)
-    return WalkTrace(
+    trace = WalkTrace(
         time_s,
         duration_s,
         counted.bits,
@@ -127,6 +151,10 @@ def _trace(scenario: Scenario, link: Link) -> WalkTrace:
         counted.modes,
         *map(np.concatenate, geometry),
     )
+    if bound is None or not bound.is_known:
+        return trace
+    # After Ctrl-C, the bound may have seen more or fewer frames than the counter.
+    return replace(trace, bound_bits=np.append(bound.bits, np.zeros(len(time_s)))[: len(time_s)])
 
 
 def _geometry(scenario: Scenario, time_s: Floats) -> tuple[Any, ...]:

@@ -76,8 +76,9 @@ def test_a_moving_channel_is_evaluated_on_its_own_grid(smooth, chunk):
     if not smooth:
         each = SCENE.gain(walk.poses((10 * step + 4.5 - 9 / 24 * (step == 0)) / 1000).position_m)
     np.testing.assert_allclose(result.data, np.einsum("irt,it->ir", each, samples), rtol=1e-12)
-    assert [tag.item for tag in result.tags] == [0, *range(0, 1500, 10)]
-    assert np.array_equal(result.tags[0].value.gain, gains[0])
+    assert [tag.item for tag in result.tags] == [0] * (not smooth) + list(range(0, 1500, 10))
+    first = (gains[0] + gains[1]) / 2 if smooth else gains[0]
+    np.testing.assert_allclose(result.tags[0].value.gain, first, rtol=1e-15)
 
 
 @pytest.mark.parametrize("chunk", [1, 50, None])

@@ -49,9 +49,9 @@ def test_the_papers_step_is_within_half_a_percent(seed):
     assert ratio == pytest.approx(1, abs=0.005)
 
 
-def test_the_noise_of_an_ebn0_does_not_depend_on_the_step():
+def test_the_noise_of_an_ebn0_does_not_depend_on_a_held_step():
     scenario = load_scenario("paper", {"user.handheld": True})
-    channels = [optical(scenario, step_s=0.1, smooth=smooth) for smooth in (False, True)]
+    channels = [optical(scenario, step_s=step_s) for step_s in (0.1, 0.001)]
     at_start = blocks.MatrixChannel(channels[0].gains_at(np.zeros(1))[0])
     expected = noise_variance(scenario, at_start, "receive")
     for channel in channels:

@@ -27,6 +27,8 @@ class WalkTrace:
     """``(rows, leds)``: whether the LED's direct light reaches a photodiode."""
     shadowed: NDArray[np.bool_]
     """``(rows, leds)``: whether a body blocks direct light that would reach one."""
+    bound_bits: Floats | None = None
+    """The bits of each frame's best mode, for a receiver with pilots that is told the channel."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,6 +55,14 @@ class WalkData(RunResult):
     @property
     def goodput_bps(self) -> float:
         return int(self.good_bits.sum()) / (self.seconds or np.nan)
+
+    @property
+    def goodput_bound_bps(self) -> float:
+        """What a receiver of the same length could get if it were told the channel; else NaN."""
+        if self.scenario.receiver.csi == "ideal":
+            return self.goodput_bps
+        bits = self.trace.bound_bits
+        return np.nan if bits is None else float(bits.sum()) / (self.seconds or np.nan)
 
     @property
     def outage_share(self) -> float:
