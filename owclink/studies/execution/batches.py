@@ -5,14 +5,11 @@ import math
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
-from owclink.blocks.counting.importance import BiasedNoise, WeightedCounter
-from owclink.flowgraphs import build_link
 from owclink.modem import ErrorCounts
 from owclink.modem.ber.weighted import WeightedCounts
 from owclink.scenario import Scenario
 from owclink.studies import runs, theory, walks
+from owclink.studies.execution.importance import weigh
 from owclink.studies.execution.parcels import Parcel, reseeded
 
 METHODS = ("montecarlo", "exact", "bound", "importance")
@@ -57,7 +54,7 @@ def run_batch(parcel: Parcel, method: str, stream: str, before: int, symbols: in
     digest = hashlib.sha256(f"{scenario.seed}/{stream}/{before}".encode()).digest()
     scenario = reseeded(scenario, int.from_bytes(digest[:8]) >> 11, walking=False)
     if method == "importance":
-        return replace(tally, weighted=_weigh(scenario, symbols))
+        return replace(tally, weighted=weigh(scenario, symbols))
     if method == "montecarlo":
         return _with_run(tally, runs.run(scenario, symbols))
     return tally
@@ -86,20 +83,6 @@ def _with_theory(scenario: Scenario, method: str, tally: Tally) -> Tally:
             [ber] = theory.theory(found, theory.own_theory(scenario))
     transmit, receive = map(found.first_state.ebn0_db, ("transmit", "receive"))
     return replace(tally, ebn0_tx_db=transmit, ebn0_rx_db=receive, theory=ber)
-
-
-def _weigh(scenario: Scenario, symbols: int) -> WeightedCounts:
-    """Runs the scenario's own blocks, with biased noise and a weighted counter in place."""
-    found = theory.survey(scenario)
-    theory.require_fine_adc(found, "importance")
-    state, slope = found.first_state, found.shot_slope_a
-    mean_a = np.maximum(state.gain @ scenario.signals.mean + state.offset, 0)
-    sigma = np.sqrt(np.maximum(state.noise_variance - slope * mean_a, 0))
-    noise = BiasedNoise(scenario.signals, sigma, detector=scenario.receiver.detector, slope_a=slope)
-    counter = WeightedCounter()
-    link = build_link(scenario).replaced(noise=[noise], counter=[counter])
-    link.graph.run(items=symbols, chunk=2048)
-    return counter.result
 
 
 def _with_run(tally: Tally, result: runs.RunResult) -> Tally:
