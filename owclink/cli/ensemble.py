@@ -1,5 +1,6 @@
 """``owclink ensemble``."""
 
+import math
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -54,6 +55,7 @@ def command(
 def _describe(result: "EnsembleResult") -> Iterator[str]:
     rows = (
         ("goodput_bps", "Goodput, Mbit/s", 1e-6),
+        ("goodput_bound_bps", "Its bound, Mbit/s", 1e-6),
         ("outage_share", "Outage, %", 100),
         ("longest_outage_s", "Longest outage, s", 1),
     )
@@ -62,4 +64,5 @@ def _describe(result: "EnsembleResult") -> Iterator[str]:
         yield f"{curve}, {sum(walk.curve == curve for walk in result.walks)} walks"
         yield " " * 20 + "".join(f"{column:>10}" for column in columns)
         for name, label, scale in rows:
-            yield f"  {label:18}" + "".join(f"{scale * measures[name][c]:10.2f}" for c in columns)
+            if not math.isnan((found := measures[name])["mean"]):
+                yield f"  {label:18}" + "".join(f"{scale * found[c]:10.2f}" for c in columns)

@@ -1,5 +1,6 @@
 """Many seeded walks, and how their outage and goodput are distributed."""
 
+import math
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
@@ -38,6 +39,7 @@ class EnsembleWalk:
     outage_share: float
     longest_outage_s: float
     counts: ErrorCounts
+    goodput_bound_bps: float = math.nan
 
     def to_dict(self) -> dict[str, Any]:
         fields = {name: value for name, value in vars(self).items() if name != "counts"}
@@ -62,8 +64,9 @@ class EnsembleResult:
     @property
     def summary(self) -> dict[str, dict[str, dict[str, float]]]:
         """By curve and measure: the mean, its 95% interval by Student's t, and percentiles."""
+        names = (*_MEASURES, "goodput_bound_bps")
         return {
-            curve: {name: _statistics([getattr(w, name) for w in walks]) for name in _MEASURES}
+            curve: {name: _statistics([getattr(w, name) for w in walks]) for name in names}
             for curve, walks in self._by_curve().items()
         }
 
@@ -154,6 +157,7 @@ def ensemble(
                     tally.outage_s / tally.walked_s,
                     tally.longest_outage_s,
                     tally.counts,
+                    tally.bound_bits / tally.walked_s,
                 )
                 if progress:
                     progress(len(done) / len(jobs))

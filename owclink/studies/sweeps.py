@@ -214,6 +214,7 @@ def summary(curve: str, value: Any, theory_method: str, point: BasePoint) -> Swe
         tally.good_bits / (tally.walked_s or math.nan),
         tally.outage_s / (tally.walked_s or math.nan),
         warning,
+        tally.bound_bits / (tally.walked_s or math.nan),
     )
 
 

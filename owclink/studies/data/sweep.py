@@ -29,11 +29,12 @@ class SweepPoint:
     warning: str | None = None
     """Why importance sampling is not sure of ``ber``. ``ber_high`` then allows for that, and is
     above the one in ``counts``."""
+    goodput_bound_bps: float = math.nan
 
     def to_dict(self) -> dict[str, Any]:
         fields = {name: value for name, value in vars(self).items() if name != "counts"}
         if math.isnan(self.goodput_bps):
-            del fields["goodput_bps"], fields["outage_share"]
+            del fields["goodput_bps"], fields["outage_share"], fields["goodput_bound_bps"]
         if isinstance(self.counts, WeightedCounts):
             effective = self.counts.effective_errors
             return fields | {"symbols": self.counts.symbols, "effective_errors": effective}

@@ -49,6 +49,12 @@ class WalkData(RunResult):
         return np.where(self.in_outage, 0, self.trace.bits - self.trace.bit_errors)
 
     @property
+    def bound_bits(self) -> Floats | None:
+        """For each row of the trace: the bits of the bound, if the link has one."""
+        is_ideal = self.scenario.receiver.csi == "ideal"
+        return self.good_bits.astype(float) if is_ideal else self.trace.bound_bits
+
+    @property
     def seconds(self) -> float:
         return float(self.trace.duration_s.sum())
 
@@ -59,9 +65,7 @@ class WalkData(RunResult):
     @property
     def goodput_bound_bps(self) -> float:
         """What a receiver of the same length could get if it were told the channel; else NaN."""
-        if self.scenario.receiver.csi == "ideal":
-            return self.goodput_bps
-        bits = self.trace.bound_bits
+        bits = self.bound_bits
         return np.nan if bits is None else float(bits.sum()) / (self.seconds or np.nan)
 
     @property

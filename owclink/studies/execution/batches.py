@@ -29,6 +29,8 @@ class Tally:
     outage_s: float = 0.0
     longest_outage_s: float = 0.0
     good_bits: int = 0
+    bound_bits: float = math.nan
+    """NaN if any walk has no bound, as in the checkpoints of 1.0.0."""
     # The first batch gives these.
     ebn0_tx_db: float = math.nan
     ebn0_rx_db: float = math.nan
@@ -36,8 +38,11 @@ class Tally:
 
     def __add__(self, later: "Tally") -> "Tally":
         summed = ("batches", "symbols", "counts", "weighted", "walked_s", "outage_s", "good_bits")
+        if not self.batches:
+            return later
         return replace(
-            self if self.batches else later,
+            self,
+            bound_bits=self.bound_bits + later.bound_bits,
             longest_outage_s=max(self.longest_outage_s, later.longest_outage_s),
             **{name: getattr(self, name) + getattr(later, name) for name in summed},
         )
@@ -64,12 +69,14 @@ def run_walk(parcel: Parcel, index: int, seconds: float | None) -> Tally:
     """The walk of the seed that is ``index`` past the scenario's."""
     scenario = parcel.open()
     result = walks.walk(reseeded(scenario, scenario.seed + index, walking=True), seconds)
+    bound = result.bound_bits
     tally = Tally(
         batches=1,
         walked_s=result.seconds,
         outage_s=result.outage_share * result.seconds,
         longest_outage_s=result.longest_outage_s,
         good_bits=int(result.good_bits.sum()),
+        bound_bits=float(math.nan if bound is None else bound.sum()),
     )
     return _with_run(tally, result)
 
