@@ -9,7 +9,7 @@ from owclink._support.arrays import Floats
 from owclink._support.covariance import triangular
 from owclink.blocks.state import CHANNEL, ChannelState
 from owclink.modem.detection.estimation import Estimate
-from owclink.modem.framing.adaptation import Forecast, ladder
+from owclink.modem.framing.adaptation import Forecast
 from owclink.modem.framing.frames import Frame
 from owclink.modem.framing.modes import Mode, ModeSet
 from owclink.runtime import Sink, Stream, Tag
@@ -91,6 +91,6 @@ class _Told(Forecast):
     def noise_root(self, mode: Mode) -> Floats:
         if self._shot is None:
             return self._noise_root
-        lit_a = ladder(self._modes, mode.order).mean_a - self._modes.off_a
+        lit_a = self._ladders[mode.order].mean_a - self._modes.off_a
         lit = self._shot.take(mode.leds, axis=1).sum(axis=1) * lit_a
         return np.diag(np.sqrt(self._dark + lit))

@@ -3,15 +3,18 @@
 A covariance that comes through the channel squares its condition number, and a root does not.
 """
 
+import math
+
 import numpy as np
 
 from owclink._support.arrays import Floats
+from owclink._support.compiled import Cube, MatrixOut, kernel
 
 
-def root_of(covariance: Floats) -> Floats:
-    """A square root, in which an eigenvalue that rounding has made negative counts as 0."""
+def root_of(covariance: Floats, least_share: float = 0.0) -> Floats:
+    """A square root, in which no eigenvalue is below ``least_share`` of the largest."""
     values, directions = np.linalg.eigh(covariance)
-    root: Floats = directions * np.sqrt(values.clip(0))
+    root: Floats = directions * np.sqrt(values.clip(least_share * max(values[-1], 0)))
     return root
 
 
@@ -30,14 +33,38 @@ def decorrelation(root: Floats) -> tuple[Floats, Floats]:
 
 def triangular(root: Floats) -> Floats:
     """A square, lower triangular root of the same covariance."""
-    lanes = len(root)
-    out = np.zeros((lanes, lanes))
-    out[:, : min(root.shape)] = np.asarray(np.linalg.qr(root.T, mode="r")).T
+    out = np.zeros((len(root), len(root)))
+    _orthogonalise(np.array(root, np.float64, order="C"), out)
     return out
 
 
-def floored(root: Floats, gains: Floats) -> Floats:
+def floored(root: Floats, taps: Floats) -> Floats:
     """A triangular root that can be inverted: no lane counts as cleaner than rounding errors."""
-    out, floor = root.copy(), max(1e-13 * float(np.abs(gains).max()), 1e-150)
-    np.fill_diagonal(out, np.copysign(np.maximum(np.abs(root.diagonal()), floor), root.diagonal()))
+    out = root.copy()
+    _raise_diagonal(out, np.ascontiguousarray(taps, np.float64))
     return out
+
+
+@kernel
+def _orthogonalise(rows: MatrixOut, out: MatrixOut) -> None:
+    """Modified Gram-Schmidt, whose triangle is as accurate as Householder's."""
+    for a in range(len(rows)):
+        for b in range(a, len(rows)):
+            overlap = 0.0
+            for i in range(rows.shape[1]):
+                overlap += rows[a, i] * rows[b, i]
+            if not overlap:
+                continue
+            out[b, a] = math.sqrt(overlap) if b == a else overlap / max(out[a, a], 1e-300)
+            share = out[b, a] / max(out[a, a], 1e-300)
+            for i in range(rows.shape[1] if b > a else 0):
+                rows[b, i] -= share * rows[a, i]
+
+
+@kernel
+def _raise_diagonal(root: MatrixOut, taps: Cube) -> None:
+    floor = 1e-150
+    for tap in taps.ravel():
+        floor = max(floor, 1e-13 * abs(tap))
+    for index in range(len(root)):
+        root[index, index] = math.copysign(max(abs(root[index, index]), floor), root[index, index])

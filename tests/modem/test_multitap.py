@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from owclink import modem
+from owclink._support.covariance import root_of
 from owclink.errors import InputError
 from owclink.modem.detection.estimation import Estimator
 from owclink.modem.detection.multitap import wiener_filter
@@ -44,7 +45,7 @@ def test_the_kernel_finds_the_wiener_filter_of_the_singular_value_decomposition(
     response, variances = rng.random((lanes, 3, count)), 10 ** rng.uniform(-6, -2, lanes)
     weights, error = np.empty((3, lanes, length)), np.empty((3, 3))
     best = wiener_filter(response, signals, variances, taps=length)
-    roots = signals._swing_root, np.diag(variances**0.5)
+    roots = root_of(signals._covariance), np.diag(variances**0.5)
     design_filter(response, 0, *roots, best.delay, 1, weights, error)
     np.testing.assert_allclose(weights, best.weights, atol=1e-9)
     assert error.trace() / 3 == pytest.approx(best.mean_squared_error)

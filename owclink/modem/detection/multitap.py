@@ -7,6 +7,7 @@ from numpy.typing import ArrayLike
 
 from owclink._support import checks
 from owclink._support.arrays import Floats
+from owclink._support.covariance import root_of
 from owclink.errors import InputError
 from owclink.modem.detection.linear import checked_channel
 from owclink.modem.signals.signals import SignalSet
@@ -54,7 +55,7 @@ def wiener_filter(
     checks.whole("the response's length", length, 1, _MAX_UNKNOWNS // leds)
 
     # Samples and symbols as mixtures of white sources: those of each past symbol, then the noise.
-    root = signals._swing_root
+    root = root_of(signals._covariance)
     heard = np.zeros((span, leds, lanes, taps))
     for tap in range(taps):
         heard[tap : tap + length, :, :, tap] = np.einsum("plk,lu->kup", echoes, root)

@@ -167,10 +167,9 @@ def _flat(gain: Floats, offset: Floats, root: Floats) -> Estimate:
 @lru_cache(maxsize=64)
 def _decision_tables(signals: SignalSet) -> tuple[Floats, Floats]:
     """The inverse of the currents' covariance, and the level nearest to each of many currents."""
-    covariance = signals._swing_root @ signals._swing_root.T
     levels = signals.levels_a
     cells = np.searchsorted((levels[1:] + levels[:-1]) / 2, np.linspace(0, levels[-1], _CELLS))
-    precision = np.asarray(np.linalg.pinv(covariance, rtol=1e-10), np.float64)
+    precision = np.asarray(np.linalg.pinv(signals._covariance, rtol=1e-10), np.float64)
     return precision, levels[cells]
 
 

@@ -55,7 +55,7 @@ class Forecast:
         self, modes: ModeSet, channel: Estimate, length: int = 1, *, zero_forcing: bool = True
     ) -> None:
         self._modes, self._channel, self._length = modes, channel, length
-        self._zero_forcing = zero_forcing
+        self._zero_forcing, self._ladders = zero_forcing, _ladders(modes)
         self._noise_root = floored(channel.noise_root, channel.taps)
         self._sigmas: dict[Mode, Floats] = {}
 
@@ -65,13 +65,13 @@ class Forecast:
 
     def ber(self, mode: Mode, scale: float = 1.0) -> float:
         """With the deviation of the filter's error multiplied by ``scale``."""
-        order, (*_, from_off, between) = mode.order, ladder(self._modes, mode.order)
+        order, (_, _, from_off, between, is_per_led) = mode.order, self._ladders[mode.order]
         wrong_levels = 0.0
         for sigma in self._deviations(mode).tolist():
             unit = math.sqrt(8) * scale * sigma
             wrong_levels += math.erfc(from_off / unit) + (order - 1) * math.erfc(between / unit)
         # A wrong level costs one bit where labels are per LED; elsewhere, say half of the bits.
-        cost = 1 / mode.bits if is_power_of_two(order + 1) else max(1 / mode.bits, 0.5)
+        cost = 1 / mode.bits if is_per_led else max(1 / mode.bits, 0.5)
         return wrong_levels / (order + 1) * cost
 
     def best(self, threshold: float, scale: float = 1.0, least_bits: int = 1) -> Mode | None:
@@ -86,7 +86,7 @@ class Forecast:
                 ber = self.ber(mode, scale)
                 if ber <= (threshold if mode.bits > least_bits else least_ber):
                     best, least_bits, least_ber = mode, mode.bits, ber
-                elif ber > threshold and is_power_of_two(order + 1):
+                elif ber > threshold and self._ladders[order].is_per_led:
                     break
         return best
 
@@ -110,7 +110,7 @@ class Forecast:
         """Of the error in the current of each LED in use."""
         if (sigmas := self._sigmas.get(mode)) is None:
             channel, leds, length = self._channel, len(mode.leds), self._length
-            swing_root = _swing_root(self._modes, mode.order, leds)
+            swing_root = _swing_root(self._ladders[mode.order].deviation_a, leds)
             weights, error = np.empty((leds, len(channel.taps), length)), np.empty((leds, leds))
             taps, noise = channel.taps.take(mode.leds, axis=1), self.noise_root(mode)
             design_filter(taps, channel.main_tap, swing_root, noise, 0, length, weights, error)
@@ -146,18 +146,24 @@ class Ladder(NamedTuple):
     deviation_a: float
     step_from_off_a: float
     step_a: float
+    is_per_led: bool
+    """Whether each LED has a label of its own."""
+
+
+@lru_cache(maxsize=64)
+def _ladders(modes: ModeSet) -> dict[int, Ladder]:
+    ladders = {}
+    for order in modes.orders:
+        levels = modes.signals(Mode(order, modes.largest.leds)).levels_a
+        figures = levels.mean(), levels.std(), *np.diff(levels)[[0, -1]]
+        mean, deviation, from_off, between = map(float, figures)
+        ladders[order] = Ladder(mean, deviation, from_off, between, is_power_of_two(order + 1))
+    return ladders
 
 
 @lru_cache(maxsize=256)
-def ladder(modes: ModeSet, order: int) -> Ladder:
-    levels = modes.signals(Mode(order, modes.largest.leds)).levels_a
-    steps = np.diff(levels)
-    return Ladder(*map(float, (levels.mean(), levels.std(), steps[0], steps[-1])))
-
-
-@lru_cache(maxsize=256)
-def _swing_root(modes: ModeSet, order: int, leds: int) -> Floats:
-    return ladder(modes, order).deviation_a * np.eye(leds)
+def _swing_root(deviation_a: float, leds: int) -> Floats:
+    return deviation_a * np.eye(leds)
 
 
 @kernel

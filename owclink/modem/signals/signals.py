@@ -223,8 +223,16 @@ class SignalSet:
 
     @cached_property
     def _swing_root(self) -> Floats:
-        """A square root of the currents' covariance, ``(leds, leds)``."""
-        return read_only(root_of(self.autocorrelation - np.outer(self.mean, self.mean)))
+        """A square root of the currents' covariance, ``(leds, leds)``, for designing filters.
+
+        A direction in which the set never moves, as in SSK, gets a trace of variance. A filter then
+        keeps it, and zero forcing can follow.
+        """
+        return read_only(root_of(self._covariance, least_share=1e-6))
+
+    @cached_property
+    def _covariance(self) -> Floats:
+        return read_only(self.autocorrelation - np.outer(self.mean, self.mean))
 
     @cached_property
     def _thresholds(self) -> Floats:

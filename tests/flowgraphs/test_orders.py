@@ -1,0 +1,153 @@
+"""A better receiver, more knowledge or less noise never makes a link worse.
+
+Each seed draws a link. One count is no worse than another unless its 95% interval lies wholly
+above the other's, which chance does in under 0.3% of comparisons. All runs of a link share their
+bits and noise, which makes that rarer still. docs/receiver.md names the exceptions, and the links
+here stay clear of them: their eye is open, and their ADC does not clip.
+"""
+
+import functools
+
+import numpy as np
+import pytest
+
+from owclink import modem, studies
+from owclink.scenario import load_scenario
+
+SYMBOLS = 40_000
+DETECTORS = ("ml", "mmse", "zf")
+
+
+def drawn(seed):
+    """A link's settings, with the noise at which zero forcing has a BER near 3e-3."""
+    rng = np.random.default_rng(seed)
+    leds = int(rng.choice([1, 2, 3, 4, 6]))
+    lanes = leds + int(rng.choice([0, 0, 1, 3]))
+    left, _, right = np.linalg.svd(1 + 0.3 * rng.random((lanes, leds)), full_matrices=False)
+    # The strongest direction keeps every gain above zero, as light must be.
+    weaker = 0.1 * np.geomspace(1, 10 ** -rng.uniform(0, 4), leds - 1) / leds
+    gain = left * np.append(1, weaker) @ right
+    scheme, order = [("flim", 1), ("flim", 3), ("flim", 3), ("smx", 4), ("sm", 2)][rng.integers(5)]
+    scheme = "smx" if scheme == "sm" and leds in (3, 6) else scheme  # which would leave LEDs dark
+    signals = modem.scheme(scheme, leds, order)
+    spread = np.linalg.norm(np.linalg.pinv(gain), axis=1).max()
+    sigma = np.diff(signals.levels_a).min() / 2 / 2.6 / spread
+    settings = {
+        "seed": seed,
+        "channel.gain": gain,
+        "modulation.scheme": scheme,
+        "modulation.order": order,
+        "noise.sigma_a": sigma,
+        "frame.symbols": 5000,
+    }
+    impairments = [
+        {"leds.curve": "cree_xm_l"},
+        {"dac.range_a": [0, 1], "dac.bits": int(rng.integers(7, 13))},
+        {"leds.bandwidth_hz": 10e6 * 10 ** rng.uniform(0.6, 2)},
+        {"adc.range_a": [-2, 4], "adc.bits": int(np.log2(6 / sigma)) + 1},
+    ]
+    for index in rng.permutation(4)[: rng.integers(1, 4)]:
+        settings |= impairments[index]
+    return settings
+
+
+def disorders(seed):
+    settings = drawn(seed)
+    link = load_scenario("paper").changed(settings)
+
+    @functools.cache
+    def counts(detector, csi, noise=1.0, taps=1):
+        receiver = {"receiver.detector": detector, "receiver.csi": csi, "receiver.taps": taps}
+        level = {"noise.sigma_a": noise * settings["noise.sigma_a"]}
+        return studies.run(link.changed(receiver | level), SYMBOLS).counts
+
+    def orders():
+        for csi in ("ideal", "pilots"):
+            for noise in (1.0, 0.01):
+                yield ("ml", csi, noise), ("mmse", csi, noise), 1
+                yield ("mmse", csi, noise), ("zf", csi, noise), 1.25  # it is biased
+            for detector in DETECTORS:
+                yield (detector, csi, 0.01), (detector, csi, 1.0), 1
+                yield (detector, csi, 1.0, 4), (detector, csi, 1.0), 1
+        for detector in DETECTORS:
+            for rest in ((1.0,), (0.01,), (1.0, 4)):
+                yield (detector, "ideal", *rest), (detector, "pilots", *rest), 1
+
+    assert counts("zf", "pilots", 1.0).bit_errors > 10
+    return [
+        f"{better} has {counts(*better).ber:.2e}, and {worse} {counts(*worse).ber:.2e}"
+        for better, worse, allowance in orders()
+        if counts(*better).ber_low > allowance * counts(*worse).ber_high
+    ]
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(8), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(8, 80))]
+)
+def test_the_receivers_of_a_link_come_in_order(seed):
+    assert disorders(seed) == []
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))]
+)
+def test_the_orders_hold_on_a_walk_with_strong_echoes(seed):
+    rng = np.random.default_rng(seed)
+    link = load_scenario("office").changed(
+        {
+            "seed": seed,
+            "symbol_rate_hz": float(rng.choice([10e6, 15e6, 20e6])),
+            "user.position_m": [*rng.uniform(-0.5, 0.5, 2), 1.44],
+            "user.body": False,
+            "people.walking": 0,
+            "frame.pilots": 1024,
+            "report.step_s": 0.002,
+            "noise.ambient_current_a": 1e-3,
+            "receiver.taps": 8,
+        }
+    )
+
+    def counts(**settings):
+        changed = link.changed({key.replace("__", "."): value for key, value in settings.items()})
+        return studies.walk(changed, 8 * 20_000 / link.symbol_rate_hz).counts
+
+    # The highest order that still works, so that there are errors to count and to track through.
+    for order in (15, 7, 3, 1):
+        link = link.changed({"modulation.order": order})
+        if (usual := counts()).ber < 1e-2:
+            break
+    better = [
+        counts(receiver__csi="ideal"),
+        counts(receiver__detector="ml"),
+        counts(receiver__taps=16),
+        counts(noise__ambient_current_a=58e-6),
+    ]
+    worse = [counts(receiver__taps=2), counts(receiver__tracking=False)]
+    assert [found.ber_low <= usual.ber_high for found in better] == [True] * 4
+    assert [usual.ber_low <= found.ber_high for found in worse] == [True] * 2
+    assert worse[0].bit_errors > usual.bit_errors
+
+
+@pytest.mark.parametrize("csi", ["ideal", "pilots"])
+@pytest.mark.parametrize("scheme", ["ssk", "sm", "gssk", "rc"])
+def test_zero_forcing_can_follow_a_filter_for_a_set_that_fills_few_directions(scheme, csi):
+    settings = {"channel.gain": np.eye(3) + 0.3, "noise.sigma_a": 1e-3, "leds.bandwidth_hz": 10e6}
+    receiver = {"receiver.detector": "zf", "receiver.taps": 6, "receiver.csi": csi}
+    link = load_scenario("paper").changed(settings | receiver | {"modulation.scheme": scheme})
+    assert studies.run(link, 10_000).counts.bit_errors == 0
+
+
+@pytest.mark.parametrize("csi", ["ideal", "pilots"])
+@pytest.mark.parametrize(
+    "impairment",
+    [
+        {"leds.bandwidth_hz": 1e9},
+        {"dac.bits": 12, "dac.range_a": [0, 1]},
+        {"leds.curve": "cree_xm_l"},
+    ],
+    ids=["echo", "dac", "curve"],
+)
+def test_the_papers_channel_does_not_magnify_a_small_impairment(impairment, csi):
+    link = load_scenario("paper", impairment | {"receiver.csi": csi, "noise.ebn0_db": 232})
+    for detector in DETECTORS:
+        assert studies.run(link.changed({"receiver.detector": detector}), 20_000).counts.ber == 0
