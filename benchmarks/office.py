@@ -1,38 +1,155 @@
-"""What pilots, adaptation and bandwidth cost and gain in the office: the tables of docs/office.md.
+"""The tables of docs/office.md, each printed by the part of its name.
 
 python benchmarks/office.py [PART ...]
 """
 
+import functools
+import json
 import sys
 from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
-from owclink import Flowgraph, blocks, modem, studies
+from owclink import Flowgraph, blocks, modem, run_block, studies
 from owclink.flowgraphs import build_link
+from owclink.modem.detection.estimation import Estimate
+from owclink.modem.framing.adaptation import Forecast
 from owclink.scenario import Scenario, load_scenario
 
 OFFICE = load_scenario("office")
 WALKS, SECONDS = 10, 6
-# The room is symmetric, so every other subset is one of these, turned or mirrored.
-SUBSETS = ([0], [0, 1], [0, 2], [0, 1, 2], [0, 1, 2, 3])
+RATES_HZ = (10e6, 20e6, 40e6, 60e6, 80e6, 100e6)
+
+Settings = dict[str, Any]
 
 
 def row(*cells: Any) -> None:
     print("| " + " | ".join(map(str, cells)) + " |", flush=True)
 
 
-def goodputs(curves: dict[str, dict[str, Any]], walks: int = WALKS) -> dict[str, Any]:
-    """Prints each curve's means, and returns its goodput on each walk in Mbit/s."""
-    result, by_curve = studies.ensemble(OFFICE, walks, seconds=SECONDS, curves=curves), {}
-    for curve in curves:
-        own = [walk for walk in result.walks if walk.curve == curve]
-        by_curve[curve] = np.array([walk.goodput_bps / 1e6 for walk in own])
-        outage = np.mean([walk.outage_share for walk in own])
-        ber = sum((walk.counts for walk in own), modem.ErrorCounts()).ber
-        row(curve, f"{by_curve[curve].mean():.1f}", f"{outage:.1%}", f"{ber:.1e}")
-    return by_curve
+def walked(settings: Settings, walks: int = WALKS, seconds: float = SECONDS) -> np.ndarray:
+    """Three rows: each walk's goodput and bound in Mbit/s, and its outage."""
+    return _walked(json.dumps(OFFICE.changed(settings).to_dict()), walks, seconds)
+
+
+@functools.cache
+def _walked(scenario: str, walks: int, seconds: float) -> np.ndarray:
+    found = studies.ensemble(OFFICE.changed(json.loads(scenario)), walks, seconds=seconds).walks
+    return np.transpose(
+        [(w.goodput_bps / 1e6, w.goodput_bound_bps / 1e6, w.outage_share) for w in found]
+    )
+
+
+def interval(values: np.ndarray, digits: int = 1) -> str:
+    half = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
+    return f"{values.mean():.{digits}f} ± {half:.{digits}f}"
+
+
+def means(figures: np.ndarray) -> list[str]:
+    goodput, bound, outage = figures.mean(axis=1)
+    return [f"{goodput:.1f}", f"{bound:.1f}", f"{goodput / bound:.1%}", f"{outage:.1%}"]
+
+
+def light() -> None:
+    for people in (0, 2):
+        for echoes in (True, False):
+            for ambient_ua in (58, 190, 1000, 5100):
+                figures = walked(
+                    {
+                        "people.walking": people,
+                        "channel.multipath": echoes,
+                        "noise.ambient_current_a": ambient_ua / 1e6,
+                    }
+                )
+                row(people, "Yes" if echoes else "No", f"{ambient_ua:,}", *means(figures))
+    row("The preset's goodput", interval(walked({})[0]))
+
+
+def grids() -> None:
+    usual = walked({})
+    for key in ("step_s", "echo_step_s"):
+        halved = walked({f"channel.{key}": getattr(OFFICE.channel, key) / 2})
+        row(key, *means(halved), interval(100 * (halved[0] - usual[0]) / usual[0].mean(), 2))
+
+
+def spacing() -> None:
+    for symbols in (2000, 5000, 20_000, 50_000, 200_000):
+        both = [
+            walked({"frame.symbols": symbols, "receiver.tracking": on}, 3, 2)
+            for on in (True, False)
+        ]
+        row(f"{symbols:,}", *(f"{m[0]} | {m[3]}" for m in map(means, both)))
+
+
+def channels(rate_hz: float, step_s: float) -> Iterable[Estimate]:
+    """The true channel and noise, every ``step_s`` along the walks."""
+    for seed in range(OFFICE.seed, OFFICE.seed + WALKS):
+        scenario = OFFICE.changed({"seed": seed, "symbol_rate_hz": rate_hz})
+        stages = build_link(scenario, walking=True).stages
+        [led], [channel] = stages["led"], stages["channel"]
+        run_block(channel, np.zeros((1, 4)), rate_hz=rate_hz)
+        watts_per_amp = run_block(led, [0.8]).data.item() / 0.8
+        for taps in channel.taps_at(np.arange(0, SECONDS, step_s)):
+            taps = taps * watts_per_amp * OFFICE.photodiodes.responsivity_a_per_w
+            per_amp = taps.sum(axis=(1, 2))
+            # The ADC's range is 1.5 times the peak, and a tenth of that below zero.
+            rounding = (1.65 * 0.8 * per_amp / 2**OFFICE.adc.bits) ** 2 / 12
+            noise = OFFICE.noise.build().variance(0.6 * per_amp, rate_hz) + rounding
+            yield Estimate(taps, channel.shift_items, 0 * noise, noise, np.diag(noise**0.5))
+
+
+def adaptation() -> None:
+    modes, truths = OFFICE.frame_layout.signals, channels(OFFICE.symbol_rate_hz, 0.1)
+    forecasts = [Forecast(modes, truth, OFFICE.receiver.taps) for truth in truths]
+    likeliest = sorted(modes, key=lambda m: -m.bits * sum(f.ber(m) <= 1e-3 for f in forecasts))[:2]
+    fixed = {m: walked({"modulation.order": m.order, "modulation.leds": m.leds}) for m in likeliest}
+    best = max(fixed.values(), key=lambda figures: figures[0].mean())[0]
+    for mode, figures in fixed.items():
+        row(mode, *means(figures)[::3])
+    for latency_s in (0.002, 0.02, 0.1, 0.5, 2):
+        figures = walked({"adaptation.latency_s": latency_s})
+        lead = figures[0] - best
+        row(f"{latency_s * 1e3:g} ms", *means(figures)[::3], interval(lead), (lead > 0).sum())
+
+
+class WithFeedback(Forecast):
+    """Decision feedback that is never wrong: the echoes of earlier symbols are simply gone."""
+
+    def _deviations(self, mode: modem.Mode) -> np.ndarray:
+        truth, length = self._channel, self._length
+        taps = truth.taps[:, mode.leds] / truth.noise_variance[:, None, None] ** 0.5
+        lanes, leds, count = taps.shape
+        heard = np.zeros((length, lanes, length + count - 1, leds))
+        for age in range(length):
+            heard[age, :, age : age + count] = taps.transpose(0, 2, 1)
+        heard = heard[:, :, :length].reshape(length * lanes, -1)  # the wanted symbol comes last
+        prior = np.full(heard.shape[1], self._ladders[mode.order].deviation_a ** -2)
+        prior[-leds:] *= 1e-4  # zero forcing
+        return np.linalg.inv(heard.T @ heard + np.diag(prior)).diagonal()[-leds:] ** 0.5
+
+
+def taps() -> None:
+    def bits(kind: type[Forecast], modes: modem.ModeSet, length: int) -> str:
+        best = [kind(modes, truth, length).best(1e-3) for truth in truths]
+        return f"{np.mean([mode.bits if mode else 0 for mode in best]):.1f}"
+
+    usual = OFFICE.frame_layout.signals
+    for rate_hz in (100e6, 40e6, 10e6):
+        truths = list(channels(rate_hz, 0.5))
+        linear = [bits(Forecast, usual, length) for length in (1, 2, 3, 5, 12)]
+        row(f"{rate_hz / 1e6:g}", *linear, bits(WithFeedback, usual, 12))
+    for top in (7, 15, 31, 63, 127):
+        orders = tuple(order for order in (*usual.orders, 127) if order <= top)
+        row(f"orders up to {top}", bits(Forecast, modem.ModeSet(4, orders), OFFICE.receiver.taps))
+
+
+def rates() -> None:
+    for rate_hz in RATES_HZ:
+        frame = {"frame.symbols": round(2e-3 * rate_hz), "frame.pilots": 1024}
+        figures = walked({"symbol_rate_hz": rate_hz, "receiver.taps": 12, **frame}, 3, 2)
+        row(f"{rate_hz / 1e6:g}", *means(figures))
 
 
 def pilots() -> None:
@@ -42,51 +159,22 @@ def pilots() -> None:
         return float(np.interp(-3, logs, [point.value for point in points]))
 
     for order in (1, 3):
-        fixed = OFFICE.changed({"modulation.order": order})
-        ideal = fixed.changed({"receiver.csi": "ideal"})
-        near = ebn0_at_1e3(ideal, range(100, 150), symbols=10**5)
-        grid, effort = near + np.arange(-0.5, 1.1, 0.5), {"stop_after_errors": None}
-        told, untold = (ebn0_at_1e3(link, grid, **effort) for link in (ideal, fixed))
-        overhead = 10 * np.log10(fixed.frame_layout.symbols / fixed.frame_layout.payload)
-        row(order, f"{told:.2f}", f"{untold - told:.2f}", f"{untold - told + overhead:.2f}")
-
-
-def spacing() -> None:
-    curves = {
-        f"{symbols:,}, step {step_s * 1e3:g} ms": {
-            "frame.symbols": symbols,
-            "channel.step_s": step_s,
-        }
-        for symbols in (2000, 5000, 20_000, 50_000, 200_000)
-        for step_s in (2e-3, 1e-3)
-    }
-    goodputs(curves, walks=3)
-
-
-def adaptation() -> None:
-    fixed = goodputs(
-        {
-            f"M = {order} on {leds}": {"modulation.order": order, "modulation.leds": leds}
-            for order in OFFICE.adaptation.orders
-            for leds in SUBSETS
-        }
-    )
-    curves = {f"{s * 1e3:g} ms": {"adaptation.latency_s": s} for s in (0.002, 0.02, 0.1, 0.5, 2)}
-    adaptive = goodputs(curves | {"2 ms, step 1 ms": {"channel.step_s": 1e-3}})
-    best = max(fixed, key=lambda curve: fixed[curve].mean())
-    for curve, goodput in adaptive.items():
-        lead = goodput - fixed[best]
-        margin = 2.262 * lead.std(ddof=1) / WALKS**0.5  # Student's t for ten walks
-        row(
-            f"{curve} over {best}", f"{lead.mean():.1f} ± {margin:.1f}", f"{(lead > 0).sum()} walks"
+        tracked = OFFICE.changed({"modulation.order": order})
+        ideal, held = map(
+            tracked.changed, ({"receiver.csi": "ideal"}, {"receiver.tracking": False})
         )
+        near = ebn0_at_1e3(ideal, range(115, 145), symbols=10**5)
+        grid, effort = near + np.arange(-0.5, 1.1, 0.5), {"stop_after_errors": None}
+        told, *untold = (ebn0_at_1e3(link, grid, **effort) for link in (ideal, held, tracked))
+        overhead = 10 * np.log10(tracked.frame_layout.symbols / tracked.frame_layout.payload)
+        row(order, f"{told:.2f}", *(f"{db - told:.2f}" for db in untold), f"{overhead:.2f}")
 
 
-def multipath() -> None:
-    late = {"channel.multipath": True}
+def echoes() -> None:
     for position_m in ([0, 0, 1.44], [1, 0.5, 1.44], [-1.5, 1, 1.44]):
         there = OFFICE.changed({"user.position_m": position_m, "user.orientation_deg": [0, 29, 0]})
-        links = [there, *(there.changed(late | {"receiver.taps": taps}) for taps in (1, 3, 8))]
+        flat = {"channel.multipath": False, "leds.bandwidth_hz": None, "receiver.taps": 1}
+        links = [there.changed(s) for s in (flat, *({"receiver.taps": n} for n in (1, 3, 5)))]
         counts = [studies.run(link, 10**7).counts for link in links]
         row(position_m[:2], *(f"{c.bits / c.symbols:.1f} at {c.ber_high:.0e}" for c in counts))
 
@@ -94,36 +182,36 @@ def multipath() -> None:
 def above_wiener_db(scenario: Scenario) -> float:
     link, graph = build_link(scenario), Flowgraph(scenario.seed)
     sent, soft, samples = blocks.ArraySink(), blocks.ArraySink(), blocks.Probe()
-    graph.chain(*link.transmitter, *link.analogue, samples, link.receiver[0], soft)
-    graph.connect(link.transmitter[1], sent)
+    graph.chain(*link.transmitter, *link.analogue, samples, *link.stages["sync"], soft)
+    graph.connect(*link.stages["mapper"], sent)
     graph.run(items=50 * scenario.frame_layout.payload)
     state, count = samples.tags[-1].value, len(soft.data)
     best = modem.wiener_filter(
         state.taps, scenario.signals, state.noise_variance, taps=scenario.receiver.taps
     )
-    return 10 * np.log10(np.mean((soft.data - sent.data[:count]) ** 2) / best.mean_squared_error)
+    errors = (soft.data - sent.data[:count])[count // 2 :]  # once the ADC's range has settled
+    return 10 * np.log10(np.mean(errors**2) / best.mean_squared_error)
 
 
 def bandwidth() -> None:
-    one_tap = OFFICE.changed(
+    still = OFFICE.changed(
         {
-            "leds.bandwidth_hz": 20e6,
-            "channel.multipath": True,
             "modulation.order": 1,
             "frame.pilots": 1024,
             "photodiodes.fov_deg": 60,
             "photodiodes.tilts_deg": [[35, azimuth] for azimuth in (45, 135, 225, 315)],
         }
     )
-    for rate_hz in (10e6, 20e6, 40e6, 60e6, 80e6, 100e6):
-        links = [one_tap.changed({"symbol_rate_hz": rate_hz, "receiver.taps": n}) for n in (1, 12)]
+    for rate_hz in RATES_HZ:
+        links = [still.changed({"symbol_rate_hz": rate_hz, "receiver.taps": n}) for n in (1, 12)]
         counts = [studies.run(link, 2 * 10**6).counts for link in links]
         bers = [f"{c.ber:.1e}" if c.bit_errors else f"below {c.ber_high:.0e}" for c in counts]
         row(f"{rate_hz / 1e6:g}", *bers, f"{above_wiener_db(links[1]):.2f}")
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (pilots, multipath, bandwidth, spacing, adaptation)}
+    every = (light, grids, adaptation, spacing, rates, taps, echoes, bandwidth, pilots)
+    parts = {part.__name__: part for part in every}
     for name in sys.argv[1:] or parts:
         print(f"\n== {name}", flush=True)
         parts[name]()

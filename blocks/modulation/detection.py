@@ -123,8 +123,11 @@ class _Linear(Receiver):
 
     def _tune(self, state: ChannelState) -> None:
         gain, variances, rotation = _decorrelated(state)
-        self._filter = equaliser(self._kind, gain, self.signals, variances, rotation)
+        kind = "centred" if self._kind == "mmse" and rotation is not None else self._kind
+        self._filter = equaliser(kind, gain, self.signals, variances, rotation)
         self._bias = -self._filter.dot(state.offset)
+        if kind == "centred":
+            self._bias += self.signals.mean - self._filter.dot(state.gain).dot(self.signals.mean)
 
     def _equalised(self, samples: Floats) -> Floats:
         soft = new_chunk(len(samples), self.signals.leds, samples.dtype)
@@ -163,7 +166,9 @@ class _Equaliser(_Linear):
 class MmseEqualiser(_Equaliser):
     """Estimates the currents with the least mean square error; see `modem.mmse_filter`.
 
-    The offset is removed, and all that is not signal is weighed by its covariance.
+    The offset is removed, and all that is not signal is weighed by its covariance. On independent
+    noise alone it is the FLIM paper's filter, which shrinks the currents towards zero. That would
+    close an eye that echoes have narrowed, so on any other state it shrinks them to their mean.
     """
 
 

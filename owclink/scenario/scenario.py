@@ -6,7 +6,7 @@ import json
 import math
 import warnings
 from collections.abc import Mapping
-from functools import cached_property
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -117,7 +117,7 @@ class Scenario(Section):
     def scene(self) -> optics.Scene:
         """The LEDs, the photodiodes and the room."""
         with blaming("leds", self.leds):
-            leds = self.leds.build()
+            leds = self.leds.build() if self.leds.photometry else _lambertian_leds(self.leds)
         with blaming("photodiodes", self.photodiodes):
             photodiodes = self.photodiodes.build()
         if self.room is None:
@@ -263,6 +263,12 @@ class Scenario(Section):
     def _walk(self) -> mobility.Trajectory:
         with blaming("user", self.user):
             return self.user.walk(self.seed, self._room_size_m)
+
+
+@lru_cache(maxsize=4)
+def _lambertian_leds(section: Leds) -> optics.Leds:
+    """Scenarios with the same LEDs share one object, so that their room is lit only once."""
+    return section.build()
 
 
 def overridden(

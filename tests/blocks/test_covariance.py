@@ -39,6 +39,7 @@ CHAINS = {
         blocks.Awgn(sigma=0.02),
         blocks.Gain([1, 2, 3, 4]),
     ],
+    "noise before echoes": lambda: [blocks.Awgn(sigma=0.2), echoing()],
 }
 
 
@@ -79,7 +80,9 @@ def test_filters_and_ml_take_a_covariance():
         run_block(kind(signals), samples + 1, tags=[Tag(0, CHANNEL, state)]).data
         for kind in (blocks.MmseEqualiser, blocks.ZfEqualiser, blocks.MlDetector)
     )
-    assert mmse_out == pytest.approx(samples @ mmse.T)
+    swing = power - np.outer(signals.mean, signals.mean)
+    centred = swing @ MIXTURE.T @ np.linalg.inv(MIXTURE @ swing @ MIXTURE.T + noise)
+    assert mmse_out == pytest.approx(signals.mean + (samples - MIXTURE @ signals.mean) @ centred.T)
     assert zf_out == pytest.approx(samples @ zf.T)
     assert (signals.levels_a[ml_out] == best).all()
     with pytest.raises(InputError, match="no covariance"):

@@ -129,6 +129,18 @@ def test_the_orders_hold_on_a_walk_with_strong_echoes(seed):
 
 
 @pytest.mark.parametrize("csi", ["ideal", "pilots"])
+def test_mmse_keeps_open_an_eye_that_echoes_nearly_close(csi):
+    tilts = [[35, azimuth] for azimuth in (45, 135, 225, 315)]
+    front = {"photodiodes.fov_deg": 60, "photodiodes.tilts_deg": tilts, "symbol_rate_hz": 45e6}
+    back = {"modulation.order": 1, "receiver.taps": 1, "receiver.csi": csi}
+    link = load_scenario("office").changed(front | back)
+    ml, mmse, zf = (
+        studies.run(link.changed({"receiver.detector": name}), 100_000).counts for name in DETECTORS
+    )
+    assert ml.ber < mmse.ber < 1.25 * zf.ber_high < 0.01
+
+
+@pytest.mark.parametrize("csi", ["ideal", "pilots"])
 @pytest.mark.parametrize("scheme", ["ssk", "sm", "gssk", "rc"])
 def test_zero_forcing_can_follow_a_filter_for_a_set_that_fills_few_directions(scheme, csi):
     settings = {"channel.gain": np.eye(3) + 0.3, "noise.sigma_a": 1e-3, "leds.bandwidth_hz": 10e6}

@@ -49,10 +49,13 @@ def zf_filter(gain: ArrayLike, signals: SignalSet, noise_variance: ArrayLike) ->
 def equaliser(
     kind: str, gain: Floats, signals: SignalSet, variances: Floats, rotation: Floats | None
 ) -> Floats:
-    """The filter for a channel that has this gain and independent noises after ``rotation``."""
+    """The filter for a channel that has this gain and independent noises after ``rotation``.
+
+    The kind ``"centred"`` is MMSE about the means: ``ŝ = E[s] + F (y − E[y])``.
+    """
     out = np.empty(gain.shape[::-1])
-    if kind == "mmse":
-        solve_mmse(gain, signals._root, variances, out)
+    if kind != "zf":
+        solve_mmse(gain, signals._root if kind == "mmse" else signals._swing_root, variances, out)
     else:
         solve_zf(gain, variances, out)
     return out if rotation is None else out @ rotation
