@@ -114,7 +114,14 @@ def _noise(scenario: Scenario, purpose: Purpose) -> list[Block]:
     noise = scenario.noise
     if noise.ebn0_db is None and noise.sigma_a is None:
         return [blocks.ShotNoise(noise.build())]
-    return [blocks.Awgn(sigma=noise.sigma_a, ebn0_db=noise.ebn0_db, reference=noise.reference)]
+    return [
+        blocks.Awgn(
+            sigma=noise.sigma_a,
+            ebn0_db=noise.ebn0_db,
+            reference=noise.reference,
+            convention=noise.convention,
+        )
+    ]
 
 
 def _adc(scenario: Scenario, purpose: Purpose) -> list[Block]:

@@ -15,12 +15,11 @@ import pytest
 
 ROOT = Path(__file__).parents[1]
 SHARED = {"_support", "_version", "errors"}
-# A block calls back its worker, and a worker its scheduler, each of which made the other. A graph
-# calls back a group, which is itself a graph inside. None of the three needs more than the type.
+# A block calls back its worker, and a worker its scheduler, each of which made the other.
+# Neither needs more than the type.
 ONLY_FOR_TYPES = {
     ("owclink.runtime.block", "owclink.runtime.worker"),
     ("owclink.runtime.worker", "owclink.runtime.scheduler"),
-    ("owclink.runtime.flowgraph", "owclink.runtime.group"),
 }
 FILES = {
     ".".join(file.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__"): file

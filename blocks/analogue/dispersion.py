@@ -33,8 +33,8 @@ class ChannelWithMemory(LinkBlock):
         # After a mapper, the channel state tells the receiver which tap is the main one.
         if self.shift_items and self._state is not None and self._state.symbols is None:
             yield (
-                f"the output is {self.shift_items} item{'s' * (self.shift_items > 1)} early, which "
-                "puts the strongest tap at no delay; for a waveform such as OFDM, give causal=True"
+                f"The output is {self.shift_items} item{'s' * (self.shift_items > 1)} early, which "
+                "puts the strongest tap at no delay; for a waveform such as OFDM, give causal=True."
             )
 
     def _start_memory(self, stream: Stream, taps: int, main_tap: int) -> None:

@@ -60,9 +60,9 @@ class MultipathChannel(OpticalPath, ChannelWithMemory):
         yield from ChannelWithMemory.warnings(self)
         if self._off_steps and not self.causal:
             yield (
-                f"for {100 * self._off_steps / self._steps:.3g}% of the time, another tap had over "
+                f"For {100 * self._off_steps / self._steps:.3g}% of the time, another tap had over "
                 f"twice the energy of the main one, tap {self.shift_items}; a receiver with one "
-                "tap does poorly there"
+                "tap does poorly there."
             )
 
     def _values_at(self, times_s: Floats) -> Floats:

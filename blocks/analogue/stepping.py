@@ -136,8 +136,8 @@ class OpticalPath(SteppedChannel):
     def warnings(self) -> Iterable[str]:
         if isinstance(self.trajectory, Handheld) and self.step_s > _SWAY_STEP_S:
             yield (
-                f"a step_s of {self.step_s:g} s is too long to follow a hand's sway, and can put a "
-                f"short walk's BER out by tens of percent; give {_SWAY_STEP_S:g} or less"
+                f"A step_s of {self.step_s:g} s is too long to follow a hand's sway, and can put a "
+                f"short walk's BER out by tens of percent; give {_SWAY_STEP_S:g} or less."
             )
 
     def _poses_at(self, times_s: Floats) -> tuple[Floats, Floats, Floats | None]:

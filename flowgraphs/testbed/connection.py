@@ -1,6 +1,6 @@
 """How samples go to another process and come back, in either wire format."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import KW_ONLY, dataclass
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
@@ -10,6 +10,7 @@ import numpy as np
 from owclink._support import checks
 from owclink._support.arrays import Array, Floats
 from owclink._support.files import PathLike
+from owclink.blocks.clipping import clipping
 from owclink.blocks.io.gnuradio import GnuRadioSink, GnuRadioSource
 from owclink.blocks.io.zeromq import ZmqSink, ZmqSource
 from owclink.errors import InputError, PeerError
@@ -152,6 +153,10 @@ class ToWire(Block):
         values, clipped = narrowed(samples * self.scale + self.shift, np.dtype(self.dtype))
         self.clipped += clipped
         return values
+
+    def warnings(self) -> Iterable[str]:
+        limits = f"the range of {self.dtype}; lower the swing or the gain"
+        return clipping(self, self.clipped, self.output_streams[0].lanes, limits)
 
 
 class FromWire(Block):

@@ -3,6 +3,7 @@
 A frame counts once the next one has come on time: only that shows that none of it was dropped.
 """
 
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -39,13 +40,19 @@ class FrameCounter(BerCounter):
     frames: float = np.inf
 
     confirmed = ErrorCounts()
-    _is_closed = False
+    _is_closed = _has_gaps = False
 
     def on_tag(self, tag: Tag) -> None:
         super().on_tag(tag)
         if isinstance(tag.value, FrameStart) and not self._is_closed:
             self.confirmed = self.intact
+            self._has_gaps = self._has_gaps or bool(tag.value.slip_items or self.lost.bits)
             self._is_closed = tag.value.number >= self.frames
+
+    def warnings(self) -> Iterable[str]:
+        """A ``BerCounter`` would say that lost bits count as wrong, and here they do not."""
+        if self._has_gaps:
+            yield "Some frames were lost or cut by drops; the BER leaves those out."
 
 
 class FrameLog(Sink):

@@ -1,6 +1,7 @@
 """The arguments and the report that the commands about testbeds share."""
 
 import functools
+import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -99,6 +100,9 @@ def report(result: "HardwareResult", output: Output, folder: Path | None) -> Non
         output.show(result.to_dict(), _describe(result))
         if folder:
             result.save(folder, overwrite=output.overwrite)
+    else:
+        for warning in result.warnings:
+            click.echo(f"Warning from {warning}", err=True)
     if result.interrupted:
         raise KeyboardInterrupt
     if result.failure:
@@ -116,7 +120,10 @@ def _describe(result: "HardwareResult") -> Iterator[str]:
     drops = [f"{drop.symbols:,} symbols by {drop.time_s:g} s" for drop in result.drops]
     shown = drops[:_SHOWN_DROPS] + ["…"] * (len(drops) > _SHOWN_DROPS)
     yield f"Drops: {len(drops):,}" + (f" ({', '.join(shown)})" if drops else "")
-    yield f"Sampling clock: {result.clock_offset_ppm:+.0f} ppm"
+    if math.isnan(result.clock_offset_ppm):
+        yield "Sampling clock: the capture is too short to tell its offset"
+    else:
+        yield f"Sampling clock: {result.clock_offset_ppm:+.0f} ppm"
     if result.underruns is not None:
         yield f"Underruns: {result.underruns:,}"
     if channel := result.channel:

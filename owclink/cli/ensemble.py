@@ -41,7 +41,7 @@ def command(
     folder = output.claim(studies.EnsembleResult.FILES, "owclink-ensemble")
     with showing_progress("Walking") as progress:
         result = studies.ensemble(
-            scenario, walks, seconds=seconds, curves=curves, progress=progress, **where
+            scenario, walks, seconds=seconds, curves=curves, progress=progress, quiet=True, **where
         )
     output.show(result.to_dict(), _describe(result))
     # The walks that were finished are worth keeping, but never in place of a whole result.

@@ -48,7 +48,7 @@ def command(
     folder = output.claim(studies.MapResult.FILES, "owclink-map")
     with showing_progress("Mapping") as progress:
         result = studies.floor_map(
-            scenario, stop_after_errors=errors, progress=progress, **options, **where
+            scenario, stop_after_errors=errors, progress=progress, quiet=True, **options, **where
         )
     output.show(result.to_dict(), _describe(result))
     if folder:

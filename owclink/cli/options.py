@@ -54,10 +54,12 @@ class Output:
         return claim(self.folder, names, overwrite=self.overwrite)
 
     def show(self, document: dict[str, Any], lines: Iterable[str]) -> None:
-        """Prints one JSON object, or else the lines."""
+        """Prints one JSON object, or else the lines and then the document's notes and warnings."""
         from owclink.studies.output import to_json
 
-        click.echo(to_json(document) if self.as_json else "\n".join(lines))
+        notes = (f"Note from {text}" for text in document.get("notes", ()))
+        warnings = (f"Warning from {text}" for text in document.get("warnings", ()))
+        click.echo(to_json(document) if self.as_json else "\n".join([*lines, *notes, *warnings]))
 
 
 plugin_option = click.option(

@@ -65,5 +65,7 @@ def command(
     scenario, waveform = bench.with_lanes(scenario, leds, None), recorded_waveform(source)
     waveform = waveform if rolloff is None else replace(waveform, rolloff=rolloff)
     with showing_progress("Replaying") as progress:
-        result = replay(source, scenario, waveform=waveform, chunk=chunk, progress=progress)
+        result = replay(
+            source, scenario, waveform=waveform, chunk=chunk, progress=progress, quiet=True
+        )
     bench.report(result, output, folder)

@@ -21,13 +21,15 @@ def command(symbols: int, seed: int, where: dict[str, Any], output: Output) -> N
     new folder owclink-paper.
     """
     from owclink import studies
+    from owclink.studies.output import N0
 
     folder = output.claim(studies.Reproduction.FILES, "owclink-paper")
     with showing_progress("Reproducing") as progress:
         result = studies.reproduce(symbols=symbols, seed=seed, progress=progress, **where)
     notes = (
         f"\n{sum(claim.holds for claim in result.claims)} of {len(result.claims)} claims hold. "
-        "Differences of Eb/N0 are at a BER of 1e-3, and are judged on the receive axis.",
+        "Differences of Eb/N0 are at a BER of 1e-3, and are judged on the receive axis. "
+        f"{N0['paper']}.",
         f"With shot and thermal noise, the cell is {result.shortfall_db:.0f} dB short of that BER.",
     )
     output.show(result.to_dict(), [result.to_markdown(), *notes])

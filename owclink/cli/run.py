@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import TYPE_CHECKING
 
 import click
@@ -19,9 +20,6 @@ from owclink.cli.progress import showing_progress
 if TYPE_CHECKING:
     from owclink.scenario import Scenario
     from owclink.studies import RunResult
-
-_MUCH_CLIPPING = 0.1
-"""Samples a symbol. Gain control clips fewer than this at the edges of shadows."""
 
 
 @click.command("run")
@@ -46,7 +44,13 @@ def command(
     folder = output.claim(studies.RunResult.FILES)
     with showing_progress("Streaming") as progress:
         result = studies.run(
-            scenario, symbols, stop_after_errors=errors, chunk=chunk, split=split, progress=progress
+            scenario,
+            symbols,
+            stop_after_errors=errors,
+            chunk=chunk,
+            split=split,
+            progress=progress,
+            quiet=True,
         )
     output.show(result.to_dict(), describe(result))
     if folder:
@@ -55,21 +59,31 @@ def command(
 
 
 def describe(result: "RunResult") -> Iterator[str]:
+    from owclink.studies.output import N0
+
     yield str(result.counts)
     yield result.description
     mode = ", for the largest mode" if result.scenario.adaptation.enabled else ""
     both = result.ebn0_tx_db, result.ebn0_rx_db
     transmit, receive = ("unknown" if math.isnan(db) else f"{db:.2f} dB" for db in both)
-    yield f"Eb/N0 {transmit} transmit, {receive} receive{mode}"
+    n0 = N0[result.scenario.noise.convention]
+    yield f"Eb/N0 {transmit} transmit, {receive} receive{mode} ({n0})"
     yield f"{result.counts.symbols:,} symbols in {result.report.stream_seconds:.2f} s"
-    if events := [f"{name} {count:,}" for name, count in result.events.items() if count]:
+    said = {warning.partition(": ")[0] for warning in result.report.warnings}
+    unsaid = {k: count for k, count in result.events.items() if not _is_said(k, said)}
+    if events := [f"{name} {count:,}" for name, count in unsaid.items() if count]:
         yield "Also counted: " + ", ".join(events)
-    if result.events.get("Adc.clipped", 0) > _MUCH_CLIPPING * result.counts.symbols:
-        yield "The ADC clipped much of the signal; check adc.range_a"
+
+
+def _is_said(event: str, warners: set[str]) -> bool:
+    """Whether a note or a warning gives this count already. A custom block's may not."""
+    block, _, count = event.rpartition(".")
+    is_built_in = not block.startswith("custom.")
+    return is_built_in and block in warners and count in ("clipped", "lost_bits", "slips")
 
 
 def finish(result: "RunResult", profile: bool) -> None:
     if profile:
-        click.echo(result.report, err=True)
+        click.echo(replace(result.report, warnings=()), err=True)
     if result.interrupted:
         raise KeyboardInterrupt

@@ -1,5 +1,6 @@
 """``owclink sweep``."""
 
+import math
 import shlex
 from collections.abc import Iterator
 from functools import partial
@@ -24,7 +25,9 @@ _CHECKED_VALUES = 16  # more than any key has words to choose from
 
 @click.command("sweep")
 @scenario_options()
-@click.option("--ebn0", metavar="A:B:STEP", help="Eb/N0 in dB, B included; or a list.")
+@click.option(
+    "--ebn0", metavar="A:B:STEP", help="In dB, B included; or a list. See noise.convention."
+)
 @click.option("--vary", metavar="KEY=A:B:STEP", help="Any other key; or KEY=a,b,c.")
 @curve_options
 @click.option("--method", type=METHOD, default="montecarlo", show_default=True)
@@ -91,6 +94,7 @@ def command(
             seconds=seconds,
             checkpoint=checkpoint,
             progress=progress,
+            quiet=True,
             **where,
         )
         try:
@@ -113,11 +117,14 @@ def command(
 
 
 def _describe(result: "SweepResult") -> Iterator[str]:
+    from owclink.studies.output import N0
+
     curve = None
     for point in result.points:
         if point.curve != curve:
             curve = point.curve
-            yield curve
+            is_ebn0 = result.key == "noise.ebn0_db"
+            yield curve + f" ({N0[point.ebn0_convention]})" * is_ebn0
         if result.key == "noise.ebn0_db":
             place = f"Eb/N0 {point.ebn0_tx_db:6.2f} dB transmit, {point.ebn0_rx_db:6.2f} receive: "
         else:
@@ -127,7 +134,10 @@ def _describe(result: "SweepResult") -> Iterator[str]:
             theory = f"{point.theory:.3e}" if point.theory > 1e-300 else "below 1e-300"
             parts.append(f"{point.theory_method} {theory}")
         if result.walks:
-            parts.append(f"{point.goodput_bps / 1e6:.2f} Mbit/s, outage {point.outage_share:.1%}")
-        yield f"  {place}{'; '.join(parts)}"
-        if point.warning:
-            yield f"    Warning: {point.warning}"
+            # With ideal knowledge the bound is the goodput.
+            bound_bps = point.goodput_bound_bps
+            is_news = not (math.isnan(bound_bps) or bound_bps == point.goodput_bps)
+            bound = f" (bound {bound_bps / 1e6:.2f})" * is_news
+            goodput = f"{point.goodput_bps / 1e6:.2f} Mbit/s{bound}"
+            parts.append(f"{goodput}, outage {point.outage_share:.1%}")
+        yield f"  {place}{'; '.join(parts)}{' (see the warnings)' * bool(point.warnings)}"

@@ -76,5 +76,6 @@ def command(
             record=record,
             overwrite=output.overwrite,
             progress=progress,
+            quiet=True,
         )
     bench.report(result, output, folder)

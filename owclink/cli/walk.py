@@ -46,11 +46,14 @@ def command(
     check_keys(scenario, walking=True)
     folder = output.claim(studies.WalkResult.FILES + ("walk.gif",) * animate, "owclink-walk")
     with showing_progress("Walking") as progress:
-        result = studies.walk(scenario, seconds, chunk=chunk, split=split, progress=progress)
+        result = studies.walk(
+            scenario, seconds, chunk=chunk, split=split, progress=progress, quiet=True
+        )
     summary = (
-        f"Goodput {result.goodput_bps / 1e6:.3g} Mbit/s within BER "
-        f"{scenario.report.ber_threshold:g}; outage {result.outage_share:.1%} of "
-        f"{result.seconds:g} s, at most {result.longest_outage_s:.2f} s at a time"
+        f"Goodput {result.goodput_bps / 1e6:.4g} Mbit/s within BER "
+        f"{scenario.report.ber_threshold:g}{result._against_bound()}; outage "
+        f"{result.outage_share:.1%} of {result.seconds:g} s, "
+        f"at most {result.longest_outage_s:.2f} s at a time"
     )
     output.show(result.to_dict(), [summary, *describe(result)])
     if folder:

@@ -2,7 +2,9 @@
 
 import logging
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple
@@ -32,7 +34,22 @@ _LEAD_STEPS = 30  # before time 0, in which people who start on one spot step ap
 _MAX_FLOOR_SHARE = 0.5
 _KEPT_STATES = 64
 
-_log = logging.getLogger("owclink")
+_is_logged = ContextVar("is_logged", default=True)
+
+
+@contextmanager
+def unlogged() -> Iterator[None]:
+    """For a caller that measures the crowding, and reports it in its own result."""
+    token = _is_logged.set(False)
+    try:
+        yield
+    finally:
+        _is_logged.reset(token)
+
+
+def _warn(text: str) -> None:
+    if _is_logged.get():
+        logging.getLogger("owclink").warning(text)
 
 
 def give_way(
@@ -65,7 +82,7 @@ def give_way(
     taken_m2 = np.pi * np.sum((reaches_m + CLEARANCE_M / 2) ** 2)
     floor_m2 = min(4 * half_m.prod(), np.pi * (radius_m + radii_m.max()) ** 2)
     if taken_m2 > _MAX_FLOOR_SHARE * floor_m2 or radii_m.max() > half_m.min():
-        _log.warning(
+        _warn(
             f"The floor of {floor_m2:.3g} m² is too crowded for {len(walkers) + len(to)} people to "
             "walk round one another, so they pass through each other and may cover the device. "
             "Take fewer people or a larger floor."
@@ -204,7 +221,7 @@ class _Crowd:
         close = (discs.least_gaps_m(everyone, len(self.walkers)) < CLEARANCE_M) & (times_s >= 0)
         if close.any():
             self._has_warned = True
-            _log.warning(
+            _warn(
                 f"At {times_s[close][0]:.1f} s it is too crowded for a walker to keep "
                 f"{CLEARANCE_M:g} m clear of the others, so then and later people may overlap or "
                 "cover the device. Take fewer people or a larger floor."

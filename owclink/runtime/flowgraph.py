@@ -2,7 +2,7 @@
 
 from fractions import Fraction
 from itertools import pairwise
-from typing import TYPE_CHECKING, Any, cast
+from typing import Any, Protocol, cast
 
 from owclink._support import checks
 from owclink.errors import GraphError, InputError
@@ -21,8 +21,11 @@ from owclink.runtime.wiring import (
     Wiring,
 )
 
-if TYPE_CHECKING:
-    from owclink.runtime.group import Group
+
+class _Group(Protocol):
+    """What a graph asks of a ``Group``, which is itself built on a graph."""
+
+    def _inner_changes(self, settings: dict[str, Any]) -> dict[Block, dict[str, Any]]: ...
 
 
 class Flowgraph:
@@ -111,7 +114,7 @@ class Flowgraph:
         time_s = now_s if at_s is None else at_s
         checks.number("at_s", time_s, now_s)
         if block in self._wiring.groups:
-            for inner, own in cast("Group", block)._inner_changes(settings).items():
+            for inner, own in cast(_Group, block)._inner_changes(settings).items():
                 self.change(inner, at_s=time_s, **own)
         elif self._scheduler:
             self._scheduler.change(block, time_s, settings)
@@ -138,7 +141,7 @@ class Flowgraph:
         self._scheduler = Scheduler(Plan(self._wiring), seconds=seconds, items=items, chunk=chunk)
         report = self._scheduler.run(progress)
         if not quiet:
-            log_warnings(report)
+            log_warnings(report.warnings)
         return report
 
     def to_dot(self) -> str:

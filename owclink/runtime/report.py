@@ -82,14 +82,19 @@ def sentences(block: Block) -> list[str]:
             said = [said]
         return [text for text in said if isinstance(text, str) and text]
     except Exception as error:  # the run's results are worth more than this
-        return [f"Its warnings method raised {type(error).__name__}: {error}"]
+        return [f"Its warnings method raised {type(error).__name__}: {error}".rstrip(".") + "."]
 
 
-def log_warnings(report: RunReport) -> None:
-    """Warnings that differ only in their numbers are logged once, so a loop of runs stays calm."""
-    for warning in report.warnings:
-        name, _, text = warning.partition(": ")
-        kind = name + re.sub(r"[-+]?\d[\d,.]*(e[-+]?\d+)?", "", text)
+def kind_of(warning: str) -> str:
+    """The same for warnings of one block that differ only in their numbers."""
+    name, _, text = warning.partition(": ")
+    return name + re.sub(r"[-+]?\d[\d,.]*(e[-+]?\d+)?", "", text)
+
+
+def log_warnings(warnings: Iterable[str]) -> None:
+    """Each kind is logged once, so a loop of runs stays calm."""
+    for warning in warnings:
+        kind = kind_of(warning)
         if kind not in _logged and len(_logged) < _MOST_KINDS:
             _logged.add(kind)
             logging.getLogger("owclink").warning("Warning from %s", warning)

@@ -174,6 +174,8 @@ class Noise(Section):
         NoEffect(lambda s, _: s.noise.ebn0_db is None, "without noise.ebn0_db"),
     ] = "transmit"
     """Where ebn0_db is measured."""
+    convention: Literal["paper", "textbook"] = "paper"
+    """What N0 is, in ebn0_db and in every reported Eb/N0: σ² for paper, or 2σ² for textbook."""
     sigma_a: Annotated[NonNegative | None, Replaces("ebn0_db")] = None
     """The standard deviation of white noise, in place of ebn0_db."""
     ambient_current_a: _PhysicalNoise = optics.ReceiverNoise.ambient_current_a
@@ -192,7 +194,8 @@ class Noise(Section):
     def build(self) -> optics.ReceiverNoise:
         if self.ebn0_db is not None and self.sigma_a is not None:
             raise InputError("give ebn0_db or sigma_a, not both")
-        return optics.ReceiverNoise(**self.model_dump(exclude={"ebn0_db", "reference", "sigma_a"}))
+        of_white_noise = {"ebn0_db", "reference", "convention", "sigma_a"}
+        return optics.ReceiverNoise(**self.model_dump(exclude=of_white_noise))
 
 
 class Reflectivity(Section):

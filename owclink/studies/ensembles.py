@@ -13,10 +13,12 @@ import numpy as np
 from owclink._support import checks
 from owclink._support.files import PathLike
 from owclink.flowgraphs import build_link
+from owclink.mobility import crowd
 from owclink.modem import ErrorCounts
+from owclink.runtime.report import log_warnings
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import CustomBlock, Scenario
-from owclink.studies import output
+from owclink.studies import notices, output
 from owclink.studies.execution.batches import run_walk
 from owclink.studies.execution.parcels import Parcel
 from owclink.studies.execution.workers import Pool
@@ -40,6 +42,8 @@ class EnsembleWalk:
     longest_outage_s: float
     counts: ErrorCounts
     goodput_bound_bps: float = math.nan
+    warnings: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         fields = {name: value for name, value in vars(self).items() if name != "counts"}
@@ -70,8 +74,19 @@ class EnsembleResult:
             for curve, walks in self._by_curve().items()
         }
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those of the walks, each kind once."""
+        return self._merged("warnings")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Likewise."""
+        return self._merged("notes")
+
     def to_dict(self) -> dict[str, Any]:
-        fields = {name: getattr(self, name) for name in ("curves", "seconds", "interrupted")}
+        names = ("curves", "seconds", "interrupted", "warnings", "notes")
+        fields = {name: getattr(self, name) for name in names}
         fields |= {"summary": self.summary, "walks": [walk.to_dict() for walk in self.walks]}
         return output.document("ensemble", self.scenario, fields, self.custom_blocks)
 
@@ -88,6 +103,10 @@ class EnsembleResult:
     def plot(self, path: PathLike) -> None:
         """Draws the distributions, in the format of the file's suffix."""
         self._draw(path)
+
+    def _merged(self, name: str) -> tuple[str, ...]:
+        places = [(f"{walk.curve}, seed {walk.seed}", getattr(walk, name)) for walk in self.walks]
+        return notices.merged(places, "walks")
 
     def _by_curve(self) -> dict[str, list[EnsembleWalk]]:
         curves: dict[str, list[EnsembleWalk]] = {}
@@ -127,6 +146,7 @@ def ensemble(
     workers: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    quiet: bool = False,
 ) -> EnsembleResult:
     """Walks with each of ``walks`` seeds, from the scenario's upwards. The rest is as in ``sweep``.
 
@@ -137,11 +157,11 @@ def ensemble(
     checks.whole("the walks of all curves together", walks * len(named), high=MAX_WALKS)
     parcels, custom = [], list[CustomBlock]()
     for name, settings in named.items():
-        with naming(name if curves else None):
+        with naming(name if curves else None), crowd.unlogged():
             varied = scenario.changed(settings)
             build_link(varied, walking=True)  # refuses now what cannot run
         custom += varied.custom_blocks
-        parcels.append((name, varied.seed, Parcel.of(varied)))
+        parcels.append((name, varied.seed, varied.receiver.taps, Parcel.of(varied)))
     jobs = [(*parcel, index) for index in range(walks) for parcel in parcels]
 
     done, interrupted = {}, False
@@ -149,7 +169,7 @@ def ensemble(
         with Pool(workers, executor, short_tasks=len(jobs) == 1) as pool:
             tasks = (partial(run_walk, parcel, index, seconds) for *_, parcel, index in jobs)
             for job, tally in pool.each(tasks):
-                name, seed, _, index = jobs[job]
+                name, seed, taps, _, index = jobs[job]
                 done[job % len(parcels), index] = EnsembleWalk(
                     name,
                     seed + index,
@@ -158,15 +178,19 @@ def ensemble(
                     tally.longest_outage_s,
                     tally.counts,
                     tally.bound_bits / tally.walked_s,
+                    *tally.judged(taps),
                 )
                 if progress:
                     progress(len(done) / len(jobs))
     except KeyboardInterrupt:
         interrupted = True
     ordered = [done[key] for key in sorted(done)]
-    return EnsembleResult(
+    result = EnsembleResult(
         scenario, named, seconds, ordered, interrupted, custom_blocks=output.distinct(custom)
     )
+    if not quiet:
+        log_warnings(result.warnings)
+    return result
 
 
 def _statistics(values: list[float]) -> dict[str, float]:

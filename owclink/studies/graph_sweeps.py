@@ -11,6 +11,7 @@ from typing import Any
 from owclink._support import checks
 from owclink._support.files import PathLike
 from owclink.errors import InputError
+from owclink.runtime.report import log_warnings
 from owclink.runtime.scheduler import Progress
 from owclink.studies import output, sweeps
 from owclink.studies.data.sweep import SweepPoint
@@ -19,7 +20,7 @@ from owclink.studies.execution.graph_checks import require_fresh_noise, require_
 from owclink.studies.execution.graph_points import GraphPoint
 from owclink.studies.execution.workers import Pool
 
-_OF_SCENARIOS = ("ebn0_tx_db", "ebn0_rx_db", "theory", "theory_method")
+_OF_SCENARIOS = ("ebn0_tx_db", "ebn0_rx_db", "ebn0_convention", "theory", "theory_method")
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,7 +40,7 @@ class GraphSweepResult(sweeps.SweepFiles):
     """Whether Ctrl-C cut the sweep short. Points that had not begun are left out."""
 
     def to_dict(self) -> dict[str, Any]:
-        return output.document("graph_sweep", None, vars(self) | {"points": self._rows()})
+        return output.document("graph_sweep", None, vars(self) | self._found())
 
     def _rows(self) -> list[dict[str, Any]]:
         return [
@@ -69,6 +70,7 @@ def sweep_graph(
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
     progress: Progress | None = None,
+    quiet: bool = False,
 ) -> GraphSweepResult:
     """The BER of your own flowgraph at each of the ``values``. Other options are as in ``sweep``.
 
@@ -106,7 +108,7 @@ def sweep_graph(
             require_one_channel(builder, ends[-1])
 
     interrupted = sweeps.measure([row[-1] for row in rows], pool, checkpoint, progress)
-    return GraphSweepResult(
+    result = GraphSweepResult(
         str(label),
         {builder.name: builder.code_hash for builder in builders},
         seed,
@@ -117,6 +119,9 @@ def sweep_graph(
         [sweeps.summary(*row) for row in rows if row[-1].tally.batches],
         interrupted,
     )
+    if not quiet:
+        log_warnings(result.warnings)
+    return result
 
 
 def _name(function: object) -> str:

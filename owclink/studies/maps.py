@@ -14,9 +14,10 @@ from owclink._support.arrays import Array, Floats
 from owclink._support.files import PathLike
 from owclink.errors import InputError
 from owclink.flowgraphs import build_link
+from owclink.runtime.report import log_warnings
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import Scenario
-from owclink.studies import output, theory
+from owclink.studies import notices, output, theory
 from owclink.studies.data.map import MapData
 from owclink.studies.execution import montecarlo
 from owclink.studies.execution.batches import THEORIES
@@ -42,7 +43,8 @@ class MapResult(MapData):
 
     def to_dict(self) -> dict[str, Any]:
         fields = {"metric": self.metric, "method": self.method, **self.statistics}
-        return output.document("map", self.scenario, fields | {"grid": vars(self.grid)})
+        said = {"warnings": self.warnings, "notes": self.notes}
+        return output.document("map", self.scenario, {**fields, **said, "grid": vars(self.grid)})
 
     def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
         """Writes ``FILES`` into a folder."""
@@ -76,6 +78,7 @@ def floor_map(
     workers: int | None = None,
     executor: Executor | None = None,
     progress: Progress | None = None,
+    quiet: bool = False,
 ) -> MapResult:
     """The ``"condition"``, ``"ber"`` or ``"illuminance"`` at the height of ``user.position_m``.
 
@@ -85,6 +88,7 @@ def floor_map(
             simulated BER, 10 by 36, or 20 tiles.
         method: For a BER, as in ``sweep``; by default exact where that applies, else montecarlo.
             An Eb/N0 sets the noise once, at ``user.position_m``.
+        quiet: Keeps the result's warnings out of the log.
 
     >>> from owclink.scenario import load_scenario
     >>> round(floor_map(load_scenario("paper")).statistics["mean"], 2)
@@ -114,8 +118,10 @@ def floor_map(
                     raise
                 pool.abandon()
         grid = make_grid(scenario, area, step_m, step_deg, coarse=True)
-        details = _simulate(fixed, effort, grid, pool, progress)
-        return MapResult(scenario, metric, effort.method, grid, details.pop("ber"), details)
+        details, said = _simulate(fixed, effort, grid, pool, progress)
+    if not quiet:
+        log_warnings(said.warnings)
+    return MapResult(scenario, metric, effort.method, grid, details.pop("ber"), details, *said)
 
 
 def _with_fixed_noise(scenario: Scenario) -> Scenario:
@@ -128,7 +134,7 @@ def _with_fixed_noise(scenario: Scenario) -> Scenario:
         return scenario
     else:  # only a run shows what custom blocks make of the state
         link = build_link(scenario)
-        link.graph.run(seconds=_SURVEY_SYMBOLS / scenario.symbol_rate_hz)
+        link.graph.run(seconds=_SURVEY_SYMBOLS / scenario.symbol_rate_hz, quiet=True)
         if link.first_state is None:
             raise InputError("no channel state reaches the noise; give noise.sigma_a")
         state = link.first_state
@@ -160,7 +166,7 @@ def _values_at(parcel: Parcel, what: str, points_m: Floats) -> Floats:
 
 def _simulate(
     scenario: Scenario, effort: Effort, grid: Grid, pool: Pool, progress: Progress | None
-) -> dict[str, Array]:
+) -> tuple[dict[str, Array], notices.Notices]:
     if len(grid.rows) * len(grid.columns) > MAX_POINTS:
         raise InputError(f"a simulated map has at most {MAX_POINTS:,} points; use a longer step")
     places = [tuple(place) for place in (grid.points_m.round(12) + 0.0).tolist()]
@@ -169,6 +175,12 @@ def _simulate(
         for place in dict.fromkeys(places)
     }
     montecarlo.measure(list(points.values()), pool, progress=progress)
-    columns = columns_of([summary("", None, "", points[place]).to_dict() for place in places])
+    found = {place: summary("", None, "", point) for place, point in points.items()}
+    named = [(f"({x:.3g}, {y:.3g}) m", found[x, y, z]) for x, y, z in places]
+    said = notices.Notices(
+        notices.merged([(name, point.warnings) for name, point in named], "points"),
+        notices.merged([(name, point.notes) for name, point in named], "points"),
+    )
+    columns = columns_of([point.to_dict() for _, point in named])
     names = ("ber", "ber_low", "ber_high", "symbols", "bits", "bit_errors", "effective_errors")
-    return {name: np.reshape(columns[name], grid.shape) for name in names if name in columns}
+    return {name: np.reshape(columns[name], grid.shape) for name in names if name in columns}, said

@@ -18,6 +18,8 @@ from owclink.modem import ErrorCounts
 from owclink.scenario import CustomBlock, Scenario
 
 RESULT_FORMAT_VERSION = 1
+N0 = {"paper": "N0 = sigma^2, as in the paper", "textbook": "N0 = 2 sigma^2, as in textbooks"}
+"""What each ``noise.convention`` means, for any terminal."""
 
 
 def document(
@@ -42,6 +44,13 @@ def document(
 def distinct(blocks: Iterable[CustomBlock]) -> tuple[CustomBlock, ...]:
     """Each once, though a study may vary its parameters."""
     return tuple({(str(block), block.source_hash): block for block in blocks}.values())
+
+
+def ebn0_label(references: Iterable[str], conventions: Iterable[str]) -> str:
+    """For an axis, whose curves may differ in both."""
+    where = " or ".join(sorted(set(references))).capitalize()
+    n0 = " or ".join({"paper": "σ²", "textbook": "2σ²"}[name] for name in sorted(set(conventions)))
+    return f"{where} $E_b/N_0$ (dB), with $N_0$ = {n0}"
 
 
 def count_fields(counts: ErrorCounts) -> dict[str, Any]:
@@ -110,6 +119,8 @@ def staged(folder: PathLike, names: Sequence[str], *, overwrite: bool) -> Iterat
 
 
 def _cell(value: Any) -> Any:
+    if isinstance(value, tuple):  # of sentences
+        value = " ".join(map(str, value))
     if isinstance(value, str):
         # A spreadsheet would take these for formulas.
         return f"'{value}" if value.lstrip().startswith(("=", "+", "-", "@")) else value

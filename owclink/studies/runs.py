@@ -4,6 +4,7 @@ import math
 import warnings
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import partial
 from numbers import Integral
 from pathlib import Path
 from typing import Any, ClassVar
@@ -14,11 +15,12 @@ from owclink._support.files import PathLike
 from owclink.flowgraphs import Link, build_link
 from owclink.modem import ErrorCounts
 from owclink.runtime import Block, Interrupted, RunReport
+from owclink.runtime.report import log_warnings
 from owclink.runtime.scheduler import Progress
 from owclink.runtime.stream import exact_rate
 from owclink.scenario import Scenario
 from owclink.scenario.stages import STAGES
-from owclink.studies import output
+from owclink.studies import notices, output
 
 MAX_SYMBOLS = 10**15
 _WARNING_COUNTS = ("clipped", "outside")
@@ -26,7 +28,7 @@ _WARNING_COUNTS = ("clipped", "outside")
 
 @dataclass(frozen=True, eq=False)
 class RunResult:
-    """What a link counted. The Eb/N0 are those at the start."""
+    """What a link counted. The Eb/N0 are those at the start, in ``noise.convention``."""
 
     FILES: ClassVar[tuple[str, ...]] = ("result.json",)
 
@@ -43,6 +45,16 @@ class RunResult:
     """The block of each ``[custom.NAME]`` table as the run left it, by NAME."""
 
     @property
+    def warnings(self) -> tuple[str, ...]:
+        """What may have spoilt the result: a block's name, a colon and a sentence."""
+        return self._notices().warnings
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Clipping that is too rare to matter beside the errors, in the same form."""
+        return self._notices().notes
+
+    @property
     def description(self) -> str:
         """The link in one line."""
         scenario, receiver = self.scenario, self.scenario.receiver
@@ -52,14 +64,19 @@ class RunResult:
             scheme = "Adaptive FLIM" if scenario.adaptation.enabled else fixed
         knowledge = "pilots" if receiver.csi == "pilots" else "ideal channel knowledge"
         taps = f" and {receiver.taps} taps" if receiver.taps > 1 else ""
+        if receiver.csi == "pilots":
+            taps += ", tracking between pilots" if receiver.tracking else ", no tracking"
         reflects = scenario.room and scenario.room.bounces != 0 and scenario.measured is None
-        flat = ", reflections without delay" if reflects and not scenario.channel.multipath else ""
+        delayed = (
+            ", echoes included" if scenario.channel.multipath else ", reflections without delay"
+        )
+        echoes = delayed if reflects else ""
         replaced = {block.stage for block in scenario.custom_blocks if block.relation == "replaces"}
         detector = "a custom detector" if "detector" in replaced else receiver.detector.upper()
-        taps, flat = taps * ("sync" not in replaced), flat * ("channel" not in replaced)
+        taps, echoes = taps * ("sync" not in replaced), echoes * ("channel" not in replaced)
         return (
             f"{scheme}, {scenario.symbol_rate_hz / 1e6:g} million symbols a second, "
-            f"{detector} with {knowledge}{taps}{flat}, seed {scenario.seed}"
+            f"{detector} with {knowledge}{taps}{echoes}, seed {scenario.seed}"
             + "".join(f"; {block}" for block in scenario.custom_blocks)
         )
 
@@ -75,16 +92,22 @@ class RunResult:
     def _write(self, path: Path) -> None:
         output.write_json(path / "result.json", self.to_dict())
 
+    def _notices(self) -> notices.Notices:
+        heard, taps = notices.heard(self.report.warnings), self.scenario.receiver.taps
+        return notices.judged(heard, self.counts.symbol_errors, taps)
+
     def _fields(self) -> dict[str, Any]:
         return {
             **output.count_fields(self.counts),
             "ebn0_tx_db": self.ebn0_tx_db,
             "ebn0_rx_db": self.ebn0_rx_db,
+            "ebn0_convention": self.scenario.noise.convention,
             "simulated_seconds": self.report.simulated_seconds,
             "stream_seconds": self.report.stream_seconds,
             "interrupted": self.interrupted,
             "events": self.events,
             "remainders": self.report.remainders,
+            **self._notices()._asdict(),
         }
 
 
@@ -96,18 +119,23 @@ def run(
     chunk: int | None = None,
     split: bool = False,
     progress: Progress | None = None,
+    quiet: bool = False,
 ) -> RunResult:
     """Streams ``symbols`` symbols of payload, or the whole frames that hold them, standing still.
 
     ``split`` gives the transmitter and the analogue part a process each, and changes no count.
     ``progress`` gets the share that is done. Ctrl-C returns the result so far, marked as such.
+    Unless ``quiet``, the result's warnings are also logged, each kind once in a process.
     """
     checks.whole("symbols", symbols, 1, MAX_SYMBOLS)
     link = build_link(scenario, stop_after_errors=stop_after_errors)
     frame = scenario.frame_layout
     uses = -(-int(symbols) // frame.payload) * frame.symbols if frame else int(symbols)
     seconds = uses / exact_rate(scenario.symbol_rate_hz)
-    return stream(scenario, link, seconds, chunk=chunk, split=split, progress=progress)
+    result = stream(scenario, link, seconds, chunk=chunk, split=split, progress=progress)
+    if not quiet:
+        log_warnings(result.warnings)
+    return result
 
 
 def stream(
@@ -126,9 +154,11 @@ def stream(
             from owclink.transport import run_split
 
             parts = {"transmitter": link.transmitter, "analogue": link.analogue}
-            report = run_split(link.graph, parts, seconds=seconds, chunk=chunk, progress=on_time)
+            report = run_split(
+                link.graph, parts, seconds=seconds, chunk=chunk, progress=on_time, quiet=True
+            )
         else:
-            report = link.graph.run(seconds=seconds, chunk=chunk, progress=on_time)
+            report = link.graph.run(seconds=seconds, chunk=chunk, progress=on_time, quiet=True)
     except Interrupted as stop:
         report, interrupted = stop.report, True
     named = {block.name: block for block in link._slots}
@@ -152,7 +182,14 @@ def _ebn0_db(link: Link) -> tuple[float, float]:
         return math.nan, math.nan
     first, last = STAGES.index("mapper"), STAGES.index("noise")
     is_untold = any(block._is_untold and first < block._gap <= last for block in custom)
-    return state.ebn0_db("transmit"), math.nan if is_untold else state.ebn0_db("receive")
+    transmit, receive = both_ebn0_db(state, link.scenario)
+    return transmit, math.nan if is_untold else receive
+
+
+def both_ebn0_db(state: blocks.ChannelState, scenario: Scenario) -> tuple[float, float]:
+    """Transmit and receive, in the scenario's convention."""
+    ebn0_db = partial(state.ebn0_db, convention=scenario.noise.convention)
+    return ebn0_db("transmit"), ebn0_db("receive")
 
 
 def _events(link: Link) -> dict[str, int]:

@@ -15,9 +15,10 @@ from owclink._support import checks
 from owclink._support.files import PathLike
 from owclink.errors import InputError
 from owclink.modem.ber.weighted import WeightedCounts
+from owclink.runtime.report import log_warnings
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import CustomBlock, Scenario
-from owclink.studies import output, theory
+from owclink.studies import notices, output, theory
 from owclink.studies.data.sweep import SweepPoint
 from owclink.studies.execution import montecarlo
 from owclink.studies.execution.batches import METHODS, THEORIES
@@ -29,8 +30,8 @@ from owclink.studies.runs import MAX_SYMBOLS
 
 MAX_WALKS = 100_000
 _RARE = (
-    "{:,} symbols may have missed a close confusion that few vectors allow, so the BER could be as "
-    "high as {:.2e}; raise the limits on symbols and errors to narrow that"
+    "Importance sampling: {:,} symbols may have missed a close confusion that few vectors allow, "
+    "so the BER could be as high as {:.2e}; raise the limits on symbols and errors to narrow that."
 )
 
 Curves = Mapping[str, Mapping[str, Any]]
@@ -40,6 +41,21 @@ class SweepFiles(ABC):
     """How the result of any sweep is saved and drawn."""
 
     FILES: ClassVar[tuple[str, ...]] = ("result.json", "sweep.csv", "sweep.png", "sweep.pdf")
+
+    points: list[SweepPoint]
+
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Those of the points, each kind once."""
+        return notices.merged([(_place(p), p.warnings) for p in self.points], "points")
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """Likewise."""
+        return notices.merged([(_place(p), p.notes) for p in self.points], "points")
+
+    def _found(self) -> dict[str, Any]:
+        return {"points": self._rows(), "warnings": self.warnings, "notes": self.notes}
 
     @abstractmethod
     def to_dict(self) -> dict[str, Any]: ...
@@ -84,7 +100,7 @@ class SweepResult(SweepFiles):
     def to_dict(self) -> dict[str, Any]:
         fields = {name: value for name, value in vars(self).items() if name != "scenario"}
         custom = fields.pop("custom_blocks")
-        return output.document("sweep", self.scenario, fields | {"points": self._rows()}, custom)
+        return output.document("sweep", self.scenario, fields | self._found(), custom)
 
     def _rows(self) -> list[dict[str, Any]]:
         return [point.to_dict() for point in self.points]
@@ -105,8 +121,8 @@ class SweepResult(SweepFiles):
     def _axis_label(self) -> str:
         if self.key != "noise.ebn0_db":
             return self.key or ""
-        references = {self.scenario.changed(c).noise.reference for c in self.curves.values()}
-        return f"{' or '.join(sorted(references)).capitalize()} $E_b/N_0$ (dB)"
+        noises = [self.scenario.changed(curve).noise for curve in self.curves.values()]
+        return output.ebn0_label((n.reference for n in noises), (n.convention for n in noises))
 
 
 def sweep(
@@ -124,6 +140,7 @@ def sweep(
     executor: Executor | None = None,
     checkpoint: PathLike | None = None,
     progress: Progress | None = None,
+    quiet: bool = False,
 ) -> SweepResult:
     """The BER at each of the ``values`` of ``key``; with none, at the scenario's own.
 
@@ -137,6 +154,7 @@ def sweep(
         workers: Local processes; by default all cores. No count depends on it.
         executor: Runs the batches in their place.
         checkpoint: A file that keeps the counts so far. If it exists, the sweep resumes from it.
+        quiet: Keeps the result's warnings out of the log.
 
     >>> from owclink.scenario import load_scenario
     >>> [f"{p.ber:.1e}" for p in sweep(load_scenario("paper"), [219, 225], method="exact").points]
@@ -158,7 +176,7 @@ def sweep(
             rows.append((name, value, theory.own_theory(varied), point))
 
     interrupted = measure([row[-1] for row in rows], pool, checkpoint, progress)
-    return SweepResult(
+    result = SweepResult(
         scenario,
         None if values is None else key,
         named,
@@ -171,6 +189,9 @@ def sweep(
         interrupted,
         custom_blocks=output.distinct(custom),
     )
+    if not quiet:
+        log_warnings(result.warnings)
+    return result
 
 
 def measure(
@@ -195,11 +216,11 @@ def summary(curve: str, value: Any, theory_method: str, point: BasePoint) -> Swe
         if by_theory
         else (counts.ber, counts.ber_low, counts.ber_high)
     )
-    warning = None
+    warnings, notes = tally.judged(point.taps)
     if isinstance(point, Point) and isinstance(counts, WeightedCounts):
         unseen = unseen_ber(point.parcel.open(), counts)
         high = min(high + unseen, 1.0)
-        warning = _RARE.format(counts.symbols, high) if unseen else None
+        warnings += (_RARE.format(counts.symbols, high),) * bool(unseen)
     return SweepPoint(
         curve,
         value,
@@ -213,9 +234,15 @@ def summary(curve: str, value: Any, theory_method: str, point: BasePoint) -> Swe
         None if math.isnan(tally.theory) else theory_method,
         tally.good_bits / (tally.walked_s or math.nan),
         tally.outage_s / (tally.walked_s or math.nan),
-        warning,
         tally.bound_bits / (tally.walked_s or math.nan),
+        point.convention,
+        warnings,
+        notes,
     )
+
+
+def _place(point: SweepPoint) -> str:
+    return point.curve if point.value is None else f"{point.curve}, {point.value}"
 
 
 def checked_effort(

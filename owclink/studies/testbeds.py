@@ -66,6 +66,11 @@ class HardwareResult:
     failure: OwclinkError | None
     """What cut the run short, or kept it from counting anything."""
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """What may have spoilt the result: a block's name, a colon and a sentence."""
+        return self.report.warnings
+
     def to_dict(self) -> dict[str, Any]:
         channel = self.channel
         fields = {
@@ -81,6 +86,7 @@ class HardwareResult:
             "stream_seconds": self.report.stream_seconds,
             "interrupted": self.interrupted,
             "failure": self.failure and str(self.failure),
+            "warnings": self.warnings,
             "waveform": asdict(self.waveform),
         }
         return output.document("hardware", self.scenario, fields)
@@ -103,6 +109,7 @@ def run_testbed(
     overwrite: bool = False,
     chunk: int | None = None,
     progress: Progress | None = None,
+    quiet: bool = False,
 ) -> HardwareResult:
     """Sends ``symbols``, rounded up to whole frames, through a testbed.
 
@@ -138,7 +145,7 @@ def run_testbed(
         if progress and loop.log.latest:
             progress(min(loop.log.latest.number / frames, 1.0))
 
-    return _stream(loop, scenario, waveform, frames, connection.full_scale, chunk, on_time)
+    return _stream(loop, scenario, waveform, frames, connection.full_scale, chunk, on_time, quiet)
 
 
 def recorded_scenario(
@@ -177,6 +184,7 @@ def replay(
     chunk: int | None = None,
     progress: Progress | None = None,
     plugins: Plugins = (),
+    quiet: bool = False,
 ) -> HardwareResult:
     """Puts stored samples through the receiver of ``run_testbed``.
 
@@ -201,7 +209,9 @@ def replay(
     run: Any = source.notes.get("testbed") or {"frames": None, "full_scale": 1.0}
     loop = hardware_loop.build_replay(scenario, source, waveform, frames=run["frames"])
     on_time = progress and (lambda _: progress(source.first_item / max(source.items, 1)))
-    return _stream(loop, scenario, waveform, run["frames"], run["full_scale"], chunk, on_time)
+    return _stream(
+        loop, scenario, waveform, run["frames"], run["full_scale"], chunk, on_time, quiet
+    )
 
 
 def _stream(
@@ -212,11 +222,12 @@ def _stream(
     full_scale: float,
     chunk: int | None,
     progress: Progress | None,
+    quiet: bool,
 ) -> HardwareResult:
     interrupted, log = False, loop.log
     failure: OwclinkError | None = None
     try:
-        report = loop.graph.run(chunk=chunk, progress=progress)
+        report = loop.graph.run(chunk=chunk, progress=progress, quiet=quiet)
     except Interrupted as stop:
         report, interrupted = stop.report, True
     except OwclinkError as error:  # a full disk, say

@@ -71,7 +71,7 @@ def survey(scenario: Scenario, gains: Floats | None = None) -> Survey:
     mapper = blocks.Mapper(scenario.signals, rate_hz=scenario.symbol_rate_hz)
     stages = link.stages
     graph.chain(blocks.BitSource(), mapper, *(b for name in ANALOGUE for b in stages[name]), sink)
-    graph.run(items=1 if gains is None else len(gains))
+    graph.run(items=1 if gains is None else len(gains), quiet=True)
     latest = {tag.item: tag.value for tag in sink.tags if tag.key == CHANNEL}
     return Survey(scenario, link, list(latest.values()))
 
@@ -160,7 +160,7 @@ def _require_straight_leds(scenario: Scenario, method: str) -> None:
     source = blocks.ArraySource(levels, tags=[Tag(0, CHANNEL, ChannelState.identity(1))])
     graph, sink = Flowgraph(), blocks.ArraySink()
     graph.chain(source, *stages["dac"], *stages["led"], sink)
-    graph.run()
+    graph.run(quiet=True)
     state = sink.tags[-1].value
     bend = np.abs((sink.data[:, 0] - state.offset) / state.gain[0] - levels).max()
     # On an ill-conditioned channel, ml takes the least bend for strong interference.

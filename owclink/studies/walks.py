@@ -1,5 +1,6 @@
 """A walk: the link against time, and how much of it was good enough."""
 
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
 from pathlib import Path
@@ -14,6 +15,8 @@ from owclink._support.files import PathLike
 from owclink.blocks.frames.bound import GoodputBound
 from owclink.errors import InputError
 from owclink.flowgraphs import Link, build_link
+from owclink.mobility import crowd, discs
+from owclink.runtime.report import log_warnings
 from owclink.runtime.scheduler import Progress
 from owclink.runtime.stream import exact_rate
 from owclink.scenario import Scenario
@@ -80,14 +83,47 @@ def walk(
     chunk: int | None = None,
     split: bool = False,
     progress: Progress | None = None,
+    quiet: bool = False,
 ) -> WalkResult:
     """Streams to a user who follows ``user.trajectory``. The options are those of ``run``."""
     exact_s = _length_s(scenario, seconds)
-    link = build_link(scenario, walking=True)
-    if bound := _bound(link):
-        link.tap("adc", bound)
-    result = stream(scenario, link, exact_s, chunk=chunk, split=split, progress=progress)
-    return WalkResult(**vars(result), trace=_trace(scenario, link, bound))
+    with crowd.unlogged():
+        link = build_link(scenario, walking=True)
+        if bound := _bound(link):
+            link.tap("adc", bound)
+        run = stream(scenario, link, exact_s, chunk=chunk, split=split, progress=progress)
+        trace = _trace(scenario, link, bound)
+        report = replace(run.report, warnings=(*run.report.warnings, *_crowding(scenario, trace)))
+    result = WalkResult(**vars(replace(run, report=report)), trace=trace)
+    if not quiet:
+        log_warnings(result.warnings)
+    return result
+
+
+def _crowding(scenario: Scenario, trace: WalkTrace) -> Iterator[str]:
+    """Warns if those who should give way came within half their clearance of anybody."""
+    walkers = scenario.people.walking
+    if (
+        not (walkers and scenario.people.give_way and len(trace.time_s))
+        or scenario.measured is not None
+    ):
+        return
+    bodies, close = scenario.bodies(walking=True), []
+    for time_s in _batches(trace.time_s):
+        device = scenario.trajectory(walking=True).poses(time_s).position_m * [1, 1, 0]
+        people = mobility.cylinders(bodies[::-1], time_s)[..., :3]  # the walkers first
+        gaps_m = discs.least_gaps_m(np.hstack([people, device[:, None]]), walkers)
+        close += time_s[gaps_m < crowd.CLEARANCE_M / 2].tolist()
+    if close:
+        yield (
+            f"People: For {100 * len(close) / len(trace.time_s):.3g}% of the walk, first at "
+            f"{close[0]:.3g} s, the floor was too crowded for walkers to keep clear, so they may "
+            "overlap or cover the device; take fewer people or a larger floor."
+        )
+
+
+def _batches(time_s: Floats) -> list[Floats]:
+    return np.array_split(time_s, len(time_s) // _BATCH_ROWS + 1)
 
 
 def _bound(link: Link) -> GoodputBound | None:
@@ -140,8 +176,7 @@ def _length_s(scenario: Scenario, seconds: float | None) -> Fraction:
 def _trace(scenario: Scenario, link: Link, bound: GoodputBound | None) -> WalkTrace:
     counted = link.counter.trace
     time_s = counted.time_s
-    batches = np.array_split(time_s, len(time_s) // _BATCH_ROWS + 1)
-    geometry = zip(*(_geometry(scenario, batch) for batch in batches), strict=True)
+    geometry = zip(*(_geometry(scenario, batch) for batch in _batches(time_s)), strict=True)
     duration_s = np.diff(time_s, append=counted.seconds)
     trace = WalkTrace(
         time_s,

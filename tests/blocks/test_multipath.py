@@ -284,7 +284,7 @@ def test_a_weak_main_tap_is_reported():
 
     assert warnings([]) == ""
     overhead = mobility.Body(mobility.Standing([1, 1, 0]), radius_m=0.05, height_m=2.9)
-    assert "for 100% of the time, another tap" in warnings([overhead])
+    assert "For 100% of the time, another tap" in warnings([overhead])
 
 
 @pytest.mark.slow

@@ -44,7 +44,7 @@ def test_a_rehearsal_with_a_socket_a_lane_is_recorded_and_replayed(tmp_path):
     assert refused.exit_code == 2 and "exists already" in refused.stderr
 
 
-def test_replay_takes_chosen_channels_of_a_npy_file(tmp_path):
+def test_replay_takes_chosen_channels_of_a_npy_file(tmp_path, monkeypatch):
     scenario = load_scenario("paper", {"frame.symbols": 2000})
     samples = Waveform(5, settle_symbols=0).samples(scenario, 3)
     np.save(tmp_path / "a.npy", np.column_stack([np.ones(len(samples)), samples]))
@@ -53,6 +53,9 @@ def test_replay_takes_chosen_channels_of_a_npy_file(tmp_path):
     result = json.loads(owclink("replay", tmp_path / "a.npy", *options).stdout)
     assert (result["frames_intact"], result["bit_errors"]) == (2, 0)
     np.testing.assert_allclose(result["gain"], np.eye(4)[::-1], atol=0.01)
+    options.remove("--json")
+    monkeypatch.setattr("owclink.modem.waveform.clock_offset.MAX_UNCERTAINTY_PPM", 0)
+    assert "too short to tell its offset" in owclink("replay", tmp_path / "a.npy", *options).stdout
 
 
 @pytest.mark.parametrize(

@@ -127,7 +127,7 @@ def test_other_wires_and_a_known_channel(tmp_path, settings):
     result, served = through_standin(tmp_path, faults, 40_000, **settings)
     assert (result.failure, result.frames_intact, result.drops) == (None, 10, [])
     assert (result.counts.bit_errors, result.counts.bits) == (0, 10 * 8 * (4000 - 720))
-    assert served.clipped == served.buffers_dropped == 0
+    assert served.clipped == served.buffers_dropped == 0 and not result.warnings
     np.testing.assert_allclose(result.channel.gain, gain, atol=0.005)
     full_scale = Connection(**settings).full_scale
     np.testing.assert_allclose(result.channel.offset / full_scale, 0.05, atol=0.002)
@@ -138,6 +138,9 @@ def test_a_testbed_that_drops_a_lot_loses_frames_but_no_counted_bit(tmp_path):
     result, _ = through_standin(tmp_path, faults, 200_000, {"pace_buffer_s": 100})
     assert result.failure is None and result.underruns == 0
     assert 5 < result.frames_intact < 35 and len(result.drops) > 10
+    assert result.to_dict()["warnings"] == [
+        "FrameCounter: Some frames were lost or cut by drops; the BER leaves those out."
+    ]
     assert result.counts.bit_errors == 0 < result.counts.bits
 
 

@@ -3,8 +3,10 @@ import json
 import math
 
 import pytest
+from click.testing import CliRunner
 
 from owclink import studies
+from owclink.cli import main
 from owclink.scenario import load_scenario
 from owclink.studies.execution import checkpoints
 
@@ -49,3 +51,14 @@ def test_walks_from_a_checkpoint_without_the_bound_leave_it_unknown(tmp_path):
     [resumed] = studies.sweep(office(), checkpoint=path, **options).points
     assert resumed.counts == studies.sweep(office(), **options).points[0].counts
     assert math.isnan(resumed.goodput_bound_bps)
+
+
+@pytest.mark.parametrize(("source", "is_named"), [("office", True), ("paper", False)])
+def test_the_command_names_the_bound_unless_it_is_the_goodput(source, is_named, tmp_path):
+    arguments = ["walk", source, "--seconds=0.01", f"--out={tmp_path}"]
+    said = CliRunner().invoke(main, arguments + ["--set=room.bounces=0"] * is_named).stdout
+    saved = json.loads((tmp_path / "result.json").read_text())
+    bound_bps = saved["goodput_bound_bps"]
+    share = saved["goodput_bps"] / (bound_bps or math.nan)
+    assert (f"{share:.1%} of its bound of {bound_bps / 1e6:.4g} Mbit/s" in said) == is_named
+    assert ("bound" in said) == is_named

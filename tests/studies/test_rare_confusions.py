@@ -43,24 +43,27 @@ def test_a_confusion_that_the_run_missed_is_warned_of(paper, leds, tmp_path):
     [point] = result.points
     assert point.counts.ber_high < direct_sum(leds) < point.ber_high
     assert point.ber_high == pytest.approx(3.69 / 200 * norm.sf(0.28 / SIGMA), rel=0.01)
-    assert f"as high as {point.ber_high:.2e}" in point.warning
+    assert f"as high as {point.ber_high:.2e}" in point.warnings[0]
     if leds == 12:
         result.save(tmp_path)
         [stored] = json.loads((tmp_path / "result.json").read_text())["points"]
         [row] = csv.DictReader((tmp_path / "sweep.csv").read_text().splitlines())
-        assert stored["warning"] == row["warning"] == point.warning
+        assert stored["warnings"] == [row["warnings"]] == list(point.warnings)
 
 
 def test_the_command_prints_the_warning(tmp_path):
     link = [f"channel.gain={trap(10).tolist()}", f"noise.sigma_a={SIGMA}", "modulation.order=1"]
     arguments = ["sweep", "--method=importance", "--symbols=50", "--vary=receiver.detector=ml"]
     arguments += [f"--out={tmp_path}", "--workers=1", *(f"--set={setting}" for setting in link)]
-    assert "Warning: 50 symbols may have missed" in CliRunner().invoke(main, arguments).stdout
+    assert (
+        "Warning from Importance sampling: 50 symbols may"
+        in CliRunner().invoke(main, arguments).stdout
+    )
 
 
 def test_a_run_that_met_it_is_right_and_does_not_warn(paper):
     [point] = weighed(trapped(paper, 7), 8000).points
-    assert point.warning is None and point.ber_high == point.counts.ber_high
+    assert not point.warnings and point.ber_high == point.counts.ber_high
     assert abs(point.ber / direct_sum(7) - 1) < 4 / np.sqrt(0.9 * 8000 / 2**6)
 
 
@@ -70,7 +73,7 @@ def test_a_rare_pair_too_close_to_be_biased_is_warned_of(paper):
     gain[-1, -1] = 1.99 * SIGMA / 0.4
     runs = (trapped(paper, 7, seed=seed, **{"channel.gain": gain}) for seed in range(6))
     points = [weighed(scenario, 1000).points[0] for scenario in runs]
-    assert any(point.ber < 1e-6 and point.warning for point in points)
+    assert any(point.ber < 1e-6 and point.warnings for point in points)
     assert all(point.ber_high > norm.sf(1.99) / 2**6 for point in points)
 
 
@@ -80,7 +83,7 @@ def test_the_worst_crosstalk_of_an_equaliser_is_warned_of(paper):
     gain = np.eye(16) - np.outer(lost, lost) + 1 / 16
     link = {"channel.gain": gain, "receiver.detector": "mmse", "noise.sigma_a": 0.015}
     [point] = weighed(trapped(paper, 16, **link), 300).points
-    assert point.warning and point.counts.ber_high < point.theory < point.ber_high
+    assert point.warnings and point.counts.ber_high < point.theory < point.ber_high
 
 
 @pytest.mark.parametrize("detector", ["mmse", "zf", "ml"])
@@ -88,7 +91,7 @@ def test_the_worst_crosstalk_of_an_equaliser_is_warned_of(paper):
 def test_the_papers_links_get_no_warning(paper, scheme, order, detector):
     link = {"modulation.scheme": scheme, "modulation.order": order, "receiver.detector": detector}
     points = weighed(paper.changed(link), 8192, values=[205, 220, 232]).points
-    assert [point.warning for point in points] == [None] * 3
+    assert [point.warnings for point in points] == [()] * 3
 
 
 def test_the_noise_is_aimed_at_a_detector_that_allows_for_distortion(paper):
@@ -97,7 +100,7 @@ def test_the_noise_is_aimed_at_a_detector_that_allows_for_distortion(paper):
     [ml], [zf] = (
         weighed(bent.changed({"receiver.detector": d}), 8192).points for d in ("ml", "zf")
     )
-    assert ml.counts.symbol_errors > 0.8 * 8192 and ml.warning is None
+    assert ml.counts.symbol_errors > 0.8 * 8192 and not ml.warnings
     assert 0 < ml.ber_low < zf.ber_high < 1e-6
 
 

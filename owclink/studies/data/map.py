@@ -22,6 +22,10 @@ class MapData:
     """Of the grid's shape. A simulated BER of 0 means that no error was seen."""
     details: dict[str, Array] = field(default_factory=dict)
     """For a simulated BER: its interval and counts, each of the grid's shape."""
+    warnings: tuple[str, ...] = ()
+    """Those of the simulated points, each kind once."""
+    notes: tuple[str, ...] = ()
+    """Likewise."""
 
     @property
     def statistics(self) -> dict[str, float]:

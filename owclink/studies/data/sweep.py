@@ -26,10 +26,12 @@ class SweepPoint:
     theory_method: str | None
     goodput_bps: float
     outage_share: float
-    warning: str | None = None
-    """Why importance sampling is not sure of ``ber``. ``ber_high`` then allows for that, and is
-    above the one in ``counts``."""
     goodput_bound_bps: float = math.nan
+    ebn0_convention: str = "paper"
+    warnings: tuple[str, ...] = ()
+    """As a run has them. If importance sampling is not sure of ``ber``, it says so here, and
+    ``ber_high`` is then above the one in ``counts``."""
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         fields = {name: value for name, value in vars(self).items() if name != "counts"}
@@ -38,5 +40,4 @@ class SweepPoint:
         if isinstance(self.counts, WeightedCounts):
             effective = self.counts.effective_errors
             return fields | {"symbols": self.counts.symbols, "effective_errors": effective}
-        del fields["warning"]
         return fields | (vars(self.counts) if self.counts else {})

@@ -68,6 +68,14 @@ class WalkData(RunResult):
         bits = self.bound_bits
         return np.nan if bits is None else float(bits.sum()) / (self.seconds or np.nan)
 
+    def _against_bound(self) -> str:
+        """A clause to follow the goodput, if the bound is known and is not the goodput itself."""
+        bound_bps = self.goodput_bound_bps
+        if self.scenario.receiver.csi == "ideal" or np.isnan(bound_bps):
+            return ""
+        share = f"{self.goodput_bps / bound_bps:.1%} of" if bound_bps else "against"
+        return f", {share} its bound of {bound_bps / 1e6:.4g} Mbit/s"
+
     @property
     def outage_share(self) -> float:
         return float(self.trace.duration_s[self.in_outage].sum()) / (self.seconds or np.nan)

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from owclink.modem import ErrorCounts
 from owclink.modem.ber.weighted import WeightedCounts
 from owclink.scenario import Scenario
-from owclink.studies import runs, theory, walks
+from owclink.studies import notices, runs, theory, walks
 from owclink.studies.execution.importance import weigh
 from owclink.studies.execution.parcels import Parcel, reseeded
 
@@ -31,10 +31,17 @@ class Tally:
     good_bits: int = 0
     bound_bits: float = math.nan
     """NaN if any walk has no bound, as in the checkpoints of 1.0.0."""
+    heard: notices.Heard = ()
+    extra_runs: int = 0
+    """Beyond one a batch, for a graph that ends before its batch does."""
     # The first batch gives these.
     ebn0_tx_db: float = math.nan
     ebn0_rx_db: float = math.nan
     theory: float = math.nan
+
+    def judged(self, taps: int) -> notices.Notices:
+        runs = self.batches + self.extra_runs
+        return notices.judged(self.heard, self.counts.symbol_errors, taps, runs)
 
     def __add__(self, later: "Tally") -> "Tally":
         summed = ("batches", "symbols", "counts", "weighted", "walked_s", "outage_s", "good_bits")
@@ -42,6 +49,8 @@ class Tally:
             return later
         return replace(
             self,
+            extra_runs=self.extra_runs + later.extra_runs,
+            heard=notices.added(self.heard, later.heard),
             bound_bits=self.bound_bits + later.bound_bits,
             longest_outage_s=max(self.longest_outage_s, later.longest_outage_s),
             **{name: getattr(self, name) + getattr(later, name) for name in summed},
@@ -59,16 +68,19 @@ def run_batch(parcel: Parcel, method: str, stream: str, before: int, symbols: in
     digest = hashlib.sha256(f"{scenario.seed}/{stream}/{before}".encode()).digest()
     scenario = reseeded(scenario, int.from_bytes(digest[:8]) >> 11, walking=False)
     if method == "importance":
-        return replace(tally, weighted=weigh(scenario, symbols))
+        weighted, report = weigh(scenario, symbols)
+        return replace(tally, weighted=weighted, heard=notices.heard(report.warnings))
     if method == "montecarlo":
-        return _with_run(tally, runs.run(scenario, symbols))
+        return _with_run(tally, runs.run(scenario, symbols, quiet=True))
     return tally
 
 
 def run_walk(parcel: Parcel, index: int, seconds: float | None) -> Tally:
     """The walk of the seed that is ``index`` past the scenario's."""
     scenario = parcel.open()
-    result = walks.walk(reseeded(scenario, scenario.seed + index, walking=True), seconds)
+    result = walks.walk(
+        reseeded(scenario, scenario.seed + index, walking=True), seconds, quiet=True
+    )
     bound = result.bound_bits
     tally = Tally(
         batches=1,
@@ -88,7 +100,7 @@ def _with_theory(scenario: Scenario, method: str, tally: Tally) -> Tally:
     else:
         with suppress(theory.NotApplicableError):
             [ber] = theory.theory(found, theory.own_theory(scenario))
-    transmit, receive = map(found.first_state.ebn0_db, ("transmit", "receive"))
+    transmit, receive = runs.both_ebn0_db(found.first_state, scenario)
     return replace(tally, ebn0_tx_db=transmit, ebn0_rx_db=receive, theory=ber)
 
 
@@ -96,5 +108,9 @@ def _with_run(tally: Tally, result: runs.RunResult) -> Tally:
     if result.interrupted:  # a batch that was cut short must not count
         raise KeyboardInterrupt
     return replace(
-        tally, counts=result.counts, ebn0_tx_db=result.ebn0_tx_db, ebn0_rx_db=result.ebn0_rx_db
+        tally,
+        counts=result.counts,
+        heard=notices.heard(result.report.warnings),
+        ebn0_tx_db=result.ebn0_tx_db,
+        ebn0_rx_db=result.ebn0_rx_db,
     )

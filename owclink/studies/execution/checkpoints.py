@@ -81,8 +81,9 @@ class Checkpoint:
         return time.monotonic() > self._due
 
 
-def _tally(counts: dict[str, int], weighted: dict[str, Any], **rest: Any) -> Tally:
+def _tally(counts: dict[str, int], weighted: dict[str, Any], heard: Any = (), **rest: Any) -> Tally:
     numbers: Any = {name: float(v) if isinstance(v, str) else v for name, v in rest.items()}
+    numbers["heard"] = tuple((str(warning), int(runs)) for warning, runs in heard)
     return Tally(counts=ErrorCounts(**counts), weighted=WeightedCounts(**weighted), **numbers)
 
 

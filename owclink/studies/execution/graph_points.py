@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from owclink.errors import InputError
-from owclink.modem import ErrorCounts
+from owclink.studies import notices
 from owclink.studies.execution import graph_checks
 from owclink.studies.execution.batches import Tally
 from owclink.studies.execution.builders import Builder, Built, Pace
@@ -67,26 +67,27 @@ class _Job:
 
     def batch(self, pace: Pace, before: int, symbols: int) -> Tally:
         """A graph that ends sooner is run again, with new seeds."""
-        counts, runs, is_done = ErrorCounts(), 0, False
+        tally, is_done = Tally(), False
         items = pace.items_for(self.effort.symbols if pace.is_finite else symbols)
         with self.builder.blamed(self.value):
             while not is_done:
-                counts += _count(self.build(f"{before}/{runs}"), items=items)
-                runs += 1
-                is_done = counts.symbols >= symbols * (_NEARLY_ALL if runs == 1 else 1)
-        return Tally(batches=1, symbols=symbols, counts=counts)
+                tally += _count(self.build(f"{before}/{tally.batches}"), items=items)
+                share = _NEARLY_ALL if tally.batches == 1 else 1
+                is_done = tally.counts.symbols >= symbols * share
+        return replace(tally, batches=1, symbols=symbols, extra_runs=tally.batches - 1)
 
     def whole_run(self, index: int) -> Tally:
         with self.builder.blamed(self.value):
-            counts = _count(self.build(f"run {index}"), seconds=self.effort.seconds)
+            tally = _count(self.build(f"run {index}"), seconds=self.effort.seconds)
+        counts = tally.counts
         if self.effort.walks > 1:
             # Errors cluster by run as they do by frame, if each run has a channel of its own.
             counts = replace(counts, frames=1, squared_frame_errors=counts.bit_errors**2)
-        return Tally(batches=1, counts=counts)
+        return replace(tally, counts=counts)
 
 
-def _count(built: Built, **limit: Any) -> ErrorCounts:
-    built.graph.run(**limit)
+def _count(built: Built, **limit: Any) -> Tally:
+    report = built.graph.run(**limit, quiet=True)
     if not built.counter.result.bits:
         raise InputError("no bits reached the counter; check the sources, or ask for a longer run")
-    return built.counter.result
+    return Tally(batches=1, counts=built.counter.result, heard=notices.heard(report.warnings))

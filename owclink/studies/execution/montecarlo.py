@@ -12,6 +12,7 @@ from functools import partial
 from itertools import islice
 
 from owclink.flowgraphs import build_link
+from owclink.mobility import crowd
 from owclink.modem.ber.weighted import LEAST_BER
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import Scenario
@@ -37,6 +38,10 @@ class Effort:
 
 class BasePoint(ABC):
     """The batches of one point. ``stream`` keeps its random numbers apart from other points'."""
+
+    taps = 1
+    """Of the receiver, where that is known."""
+    convention = "paper"
 
     def __init__(self, stream: str, effort: Effort, first: int, usual: int = 1 << 22) -> None:
         self.stream, self.effort = stream, effort
@@ -114,7 +119,9 @@ class Point(BasePoint):
     """One scenario's batches."""
 
     def __init__(self, scenario: Scenario, stream: str, effort: Effort) -> None:
-        link = build_link(scenario, walking=bool(effort.walks))  # refuses now what cannot run
+        with crowd.unlogged():
+            link = build_link(scenario, walking=bool(effort.walks))  # refuses now what cannot run
+        self.taps, self.convention = scenario.receiver.taps, scenario.noise.convention
         try:
             theory.require_flat(scenario, link, effort.method)
             settles = False

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 
 from owclink.modem.signals.schemes import alphabet
 from owclink.modem.signals.signals import Recipe
+from owclink.studies.output import ebn0_label
 from owclink.studies.paper.claims import efficiencies
 from owclink.studies.paper.curves import ORDERS, PLACES
 from owclink.studies.paper.data import FIGURES, PaperData
@@ -101,7 +102,10 @@ def _ber(figure: Figure, result: PaperData) -> None:
         points = [point for curve in curves for point in curve.points]
         handles = draw_curves(axes, points, [point.ebn0_tx_db for point in points])
         entries |= {handle.get_label(): handle for handle in handles}
-        axes.set(title=f"({letter}) {bits} bpcu, cell {place}", xlabel="Transmit $E_b/N_0$ (dB)")
+        axes.set(
+            title=f"({letter}) {bits} bpcu, cell {place}",
+            xlabel=ebn0_label(["transmit"], ["paper"]),
+        )
         axes.set_ylim(max(1 / result.symbols, 1e-8), 1)
     for axes in panels[:, 1]:
         axes.set_ylabel("")

@@ -21,10 +21,12 @@ from owclink.studies.data.walk import WalkData
 from owclink.studies.plots import figures
 
 _OUTAGE, _OUTAGE_BAND = "#D7191C", "#FBDADA"
+_GOODPUT = "#5BA4CF"
 _SIGHT = {"in sight": "#FFE9A8", "out of view": "#C4C4C4", "shadowed by a body": "#2B2B2B"}
-_SIZE_IN = (12.0, 7.0)
+_SIZE_IN = (12.0, 7.5)
 _MOST_FRAMES = 200
 _LEGEND: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 0.97), "borderaxespad": 0}
+_LEGEND |= {"handlelength": 1.4, "handletextpad": 0.5, "columnspacing": 1.2}
 
 
 def save_picture(walk: WalkData, path: PathLike) -> None:
@@ -76,7 +78,8 @@ def _draw(figure: Figure, walk: WalkData) -> tuple[Axes | None, list[Axes]]:
         drawers.append(_mode)
     if walk.trace.shadowed.any() or not walk.trace.in_sight.all():
         drawers.append(_sight)
-    panels = list(right.subgridspec(len(drawers), 1).subplots(sharex=True, squeeze=False)[:, 0])
+    rows = right.subgridspec(len(drawers), 1, height_ratios=[1.7] + [1] * (len(drawers) - 1))
+    panels = list(rows.subplots(sharex=True, squeeze=False)[:, 0])
     edges_s = np.append(walk.trace.time_s, walk.seconds)
     turns_s = edges_s[np.flatnonzero(np.diff(walk.in_outage, prepend=False, append=False))]
     outages = list(zip(turns_s[::2], turns_s[1::2] - turns_s[::2], strict=True))
@@ -93,8 +96,9 @@ def _headline(walk: WalkData) -> str:
     scenario = walk.scenario
     return figures.literal(
         f"The link holds BER {scenario.report.ber_threshold:g} for {1 - walk.outage_share:.1%} "
-        f"of a walk of {walk.seconds:.3g} s, and delivers {walk.goodput_bps / 1e6:.3g} Mbit/s\n"
-        f"{_causes(walk)}{textwrap.fill(walk.description, 130, max_lines=4)}"
+        f"of a walk of {walk.seconds:.3g} s, and delivers {walk.goodput_bps / 1e6:.4g} Mbit/s"
+        f"{walk._against_bound()}\n"
+        f"{_causes(walk)}{textwrap.fill(walk.description, 140, max_lines=4)}"
     )
 
 
@@ -106,12 +110,10 @@ def _causes(walk: WalkData) -> str:
     dark = trace.in_sight.sum(axis=1) == 0
     light = np.hstack([trace.in_sight, trace.shadowed])
     changing = np.asarray(np.diff(light, axis=0, append=light[-1:]).any(axis=1))
-    pilots = walk.scenario.receiver.csi == "pilots"
-    steady = "noise, or pilots gone stale" if pilots else "noise that the channel magnifies"
     causes = {
-        "no direct light": dark,
-        "the edge of a shadow or of the view": changing & ~dark,
-        steady: ~changing & ~dark,
+        "with no direct light": dark,
+        "at the edge of a shadow or of the view": changing & ~dark,
+        "while no LED came into sight or left it": ~changing & ~dark,
     }
     shares = [(np.mean(rows[outage]), cause) for cause, rows in causes.items()]
     return (
@@ -177,9 +179,19 @@ def _mark_times(axes: Axes, walk: WalkData) -> None:
 
 def _goodput(axes: Axes, walk: WalkData, edges_s: Any) -> None:
     mbps = walk.good_bits / walk.trace.duration_s / 1e6
-    axes.stairs(mbps, edges_s, fill=True, color=figures.BLUE, alpha=0.85)
-    axes.set(ylabel="Goodput\n(Mbit/s)", ylim=(0, 1.08 * (mbps.max() or 1)))
-    axes.legend(handles=[Patch(color=_OUTAGE_BAND, label="outage")], **_LEGEND)
+    handles: list[Any] = [axes.stairs(mbps, edges_s, fill=True, color=_GOODPUT, label="delivered")]
+    top = mbps.max()
+    if (bits := walk.trace.bound_bits) is not None:
+        bound = bits / walk.trace.duration_s / 1e6
+        label = "bound: the best mode, if told the channel"
+        axes.stairs(bound, edges_s, baseline=None, color="black", lw=1)
+        handles.append(Line2D([], [], color="black", lw=1, label=label))
+        top = max(top, bound.max())
+    axes.set(ylabel="Goodput\n(Mbit/s)", ylim=(0, 1.08 * (top or 1)))
+    axes.yaxis.set_major_locator(MaxNLocator(4, steps=[1, 2, 5, 10]))
+    axes.grid(axis="y")
+    handles.append(Patch(color=_OUTAGE_BAND, label="outage"))
+    axes.legend(handles=handles, ncols=3, **_LEGEND)
 
 
 def _ber(axes: Axes, walk: WalkData, edges_s: Any) -> None:
@@ -219,7 +231,7 @@ def _mode(axes: Axes, walk: WalkData, edges_s: Any) -> None:
     for row, mode in enumerate(modes):
         if mode:
             kind[row, list(mode.leds)] = 1 + orders.index(mode.order)
-    shades = colormaps["Blues"](np.linspace(0.35, 1, len(orders)))
+    shades = colormaps["plasma"](np.linspace(0.9, 0.05, len(orders)))
     colours = {"unused": "0.93"} | {f"M = {m}": c for m, c in zip(orders, shades, strict=True)}
     _strips(axes, edges_s, kind, colours, "Mode\nof each LED")
 

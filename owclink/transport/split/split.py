@@ -41,7 +41,7 @@ def run_split(
     length = {"seconds": seconds, "items": items, "chunk": chunk}
     report = children.lead(graph, layout, length, progress, via, timeout_s)
     if not quiet:
-        log_warnings(report)
+        log_warnings(report.warnings)
     return report
 
 
@@ -92,7 +92,7 @@ def run_part(
 
         if part == MAIN:
             report = Leader(graph, layout, **length).run(company, meet, progress)
-            log_warnings(report)
+            log_warnings(report.warnings)
             return report
         return Follower(graph, layout, part, **length).run(company, meet)
 
