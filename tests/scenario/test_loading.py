@@ -19,6 +19,14 @@ def load(tmp_path, text, encoding="utf-8"):
     return load_scenario(tmp_path / "s.toml")
 
 
+def test_format_1_keeps_its_fingerprint_and_a_new_default_that_matters_changes_it():
+    old = load_scenario("office", {"format_version": 1})
+    of_release_1 = "c0ac97c2bac9bcfaff824e6a99dc35f07d09bde9ab6b58ffacf2f09c819b3fa5"
+    assert old.fingerprint() == of_release_1
+    for key in ("receiver.tracking", "people.give_way"):
+        assert old.changed({key: True}).fingerprint() != of_release_1
+
+
 def test_a_file_overrides_only_what_it_names(tmp_path):
     expected = load_scenario("paper").to_dict()
     expected["seed"], expected["noise"]["ebn0_db"] = 7, 210.5

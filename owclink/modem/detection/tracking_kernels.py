@@ -178,85 +178,76 @@ def track(
     the samples as they would be if the main tap and the mean had stayed those of ``reference``.
     """
     (leds, lanes, length), count = weights.shape, model.shape[2]
-    shortest, longest = tiles[0], tiles[1]
+    shortest, longest, unknowns = tiles[0], tiles[1], leds * count + 1
     decided = np.empty((leds, longest + shortest))
-    residual = np.empty((2 * lanes + 1, longest + shortest))
-    used, designed, change = np.empty_like(model), np.zeros_like(model), np.zeros_like(model)
-    measured, error, foreseen = np.zeros_like(model), np.zeros((leds, leds)), np.empty_like(model)
-    now, used_now, rate, new = model.ravel(), used.ravel(), slope.ravel(), measured.ravel()
-    ahead, gap, last = foreseen.ravel(), change.ravel(), designed.ravel()
+    residual = np.empty((lanes + 2, longest + shortest))  # and two rows of scratch
+    used, change, error = np.empty_like(model), np.zeros_like(model), np.zeros((leds, leds))
+    # The same models and three more, flat: the one foreseen, the one that the filter was designed
+    # for, and the measurement less the foreseen one.
+    value, rate, trial, gap = model.ravel(), slope.ravel(), used.ravel(), change.ravel()
+    foreseen, designed, innovation = np.empty(len(gap)), np.zeros(len(gap)), np.zeros(len(gap))
     done, tile = 0, int(progress[TILE])
     while done < len(soft):
         items = tile if len(soft) - done >= tile + shortest else len(soft) - done
-        middle = (items - 1) / 2
-        step = first + done + middle - progress[TIME]
+        may_halve = items >= 2 * shortest and tile > shortest
+        step = first + done + (items - 1) / 2 - progress[TIME]
         p11 = progress[SLOPE_VARIANCE]
         p01 = progress[COVARIANCE] + step * p11
         p00 = progress[VALUE_VARIANCE] + step * (progress[COVARIANCE] + p01)
-        for i in range(len(now)):
-            used_now[i] = ahead[i] = fma(step, rate[i], now[i])
+        for i in range(len(value)):
+            trial[i] = foreseen[i] = fma(step, rate[i], value[i])
 
         value_gain = slope_gain = excess = squares = 0.0
         for attempt in range(_MOST_PASSES):
-            for i in range(len(now)):
-                gap[i] = used_now[i] - last[i]
+            for i in range(len(value)):
+                gap[i] = trial[i] - designed[i]
             if not error[0, 0] or _power(change, swing_root, whitener, 0.0) > _STALE * lanes:
                 _design(used, main_tap, swing_root, noise_root, delay, 1, weights, error)
-                _add_multiple(last, 1.0, gap)
+                _add_multiple(designed, 1.0, gap)
             squares = 0.0
             for led in range(leds):
-                z, bias, drift = lane(soft, led)[done : done + items], mean[led], 0.0
-                for index in range(lanes):
-                    for age in range(length):
-                        drift -= weights[led, index, age] * slope[index, leds, 0]
-                        bias -= weights[led, index, age] * used[index, leds, 0]
-                _ramp(z, bias - middle * drift, drift)
-                _convolve(z, 1.0, weights[led], samples, done + delay)
-                squares += _decide(z, nearest, mean[led], decided[led])
+                currents = lane(soft, led)[done : done + items]
+                _equalise(samples, done + delay, weights[led], used, slope, mean[led], currents)
+                squares += _decide(currents, nearest, mean[led], decided[led])
 
             rows = items - count + 1  # those in which every echo is of a decided symbol
             if rows < shortest // 2:
                 break
-            start = count - 1 - main_tap
-            for index in range(lanes):
-                e, drift = residual[index, :rows], slope[index, leds, 0]
-                _ramp(e, drift * (middle - start) - used[index, leds, 0], -drift)
-                _add_multiple(e, 1.0, lane(samples, index)[done + length - 1 + start :])
-                _convolve(e, -1.0, used[index], decided.T, 0)
+            _unexplained(
+                samples, done + length - 1, items, main_tap, used, slope, decided, residual
+            )
             kept, power = _drop_outliers(residual, rows, whitener)
             _regress(residual, decided, rows, kept, precision, change)
             explained = _power(change, swing_root, whitener, 1.0)
             noise = max(power - explained, 0.1 * power, 1e-300)
             excess = explained / noise
-            if excess > _HARMFUL_EXCESS and items >= 2 * shortest and tile > shortest:
+            if excess > _HARMFUL_EXCESS and may_halve:
                 break
 
-            for i in range(len(now)):
-                new[i] = gap[i] = gap[i] + used_now[i] - ahead[i]
-            seen = _power(change, swing_root, whitener, 1.0) / noise / (leds * count + 1)
+            # What the Kalman filter did not expect is put down to a turn at the last tile.
+            for i in range(len(value)):
+                innovation[i] = gap[i] = gap[i] + trial[i] - foreseen[i]
+            seen = _power(change, swing_root, whitener, 1.0) / noise / unknowns
             turn = seen - p00 - 1 / kept if seen > _SURPRISE * (p00 + 1 / kept) else 0.0
             total = p00 + turn + 1 / kept
             value_gain, slope_gain = (p00 + turn) / total, (p01 + turn / step) / total
-            if excess < _HARMLESS_EXCESS + (leds * count + 1) / kept or attempt == _MOST_PASSES - 1:
+            if excess < _HARMLESS_EXCESS + unknowns / kept or attempt == _MOST_PASSES - 1:
                 p11 += turn / step**2 - slope_gain**2 * total
                 p00, p01 = value_gain / kept, slope_gain / kept
                 break
-            for i in range(len(now)):
-                used_now[i] = fma(value_gain, new[i], ahead[i])
-        if excess > _HARMFUL_EXCESS and items >= 2 * shortest and tile > shortest:
+            for i in range(len(value)):
+                trial[i] = fma(value_gain, innovation[i], foreseen[i])
+        if excess > _HARMFUL_EXCESS and may_halve:
             tile = max(tile // 2, shortest)
             continue
 
         for index in range(steadied.shape[1]):
-            y, drift = lane(steadied, index)[done : done + items], slope[index, leds, 0]
-            _ramp(y, reference[index, leds, 0] - used[index, leds, 0] + middle * drift, -drift)
-            _add_multiple(y, 1.0, lane(samples, index)[done + length - 1 :])
-            for led in range(leds):
-                moved = reference[index, led, main_tap] - used[index, led, main_tap]
-                _add_multiple(y, moved, decided[led])
-        for i in range(len(now)):
-            now[i] = fma(value_gain, new[i], ahead[i])
-            rate[i] = fma(slope_gain, new[i], rate[i])
+            heard = lane(samples, index)[done + length - 1 :]
+            out = lane(steadied, index)[done : done + items]
+            _steady(heard, main_tap, reference[index], used[index], slope[index], decided, out)
+        for i in range(len(value)):
+            value[i] = fma(value_gain, innovation[i], foreseen[i])
+            rate[i] = fma(slope_gain, innovation[i], rate[i])
         progress[VALUE_VARIANCE], progress[COVARIANCE], progress[SLOPE_VARIANCE] = p00, p01, p11
         progress[TIME] += step
         progress[SQUARED_ERROR] += squares
@@ -266,6 +257,68 @@ def track(
         if not attempt:
             tile = min(2 * tile, longest)
     progress[TILE] = tile
+
+
+# Within a tile the taps hold, and only the mean sample, which drifts most, moves in a line.
+
+
+@subroutine
+def _equalise(
+    samples: Floats,
+    start: int,
+    weights: Floats,
+    model: Floats,
+    slope: Floats,
+    mean: float,
+    out: Floats,
+) -> None:
+    """One LED's soft currents."""
+    bias, drift = mean, 0.0
+    for index in range(len(weights)):
+        for weight in weights[index]:
+            drift -= weight * slope[index, -1, 0]
+            bias -= weight * model[index, -1, 0]
+    _ramp(out, bias - (len(out) - 1) / 2 * drift, drift)
+    _convolve(out, 1.0, weights, samples, start)
+
+
+@subroutine
+def _unexplained(
+    samples: Floats,
+    start: int,
+    items: int,
+    main_tap: int,
+    model: Floats,
+    slope: Floats,
+    decided: Floats,
+    out: Floats,
+) -> None:
+    """The samples less what the model makes of the decisions, from the first that has them all."""
+    count = model.shape[2]
+    skipped = count - 1 - main_tap
+    for index in range(len(model)):
+        row, drift = out[index, : items - count + 1], slope[index, -1, 0]
+        _ramp(row, drift * ((items - 1) / 2 - skipped) - model[index, -1, 0], -drift)
+        _add_multiple(row, 1.0, lane(samples, index)[start + skipped :])
+        _convolve(row, -1.0, model[index], decided.T, 0)
+
+
+@subroutine
+def _steady(
+    heard: Floats,
+    main_tap: int,
+    reference: Floats,
+    model: Floats,
+    slope: Floats,
+    decided: Floats,
+    out: Floats,
+) -> None:
+    """One lane's samples, with the drift of the main tap and of the mean taken out."""
+    drift = slope[-1, 0]
+    _ramp(out, reference[-1, 0] - model[-1, 0] + (len(out) - 1) / 2 * drift, -drift)
+    _add_multiple(out, 1.0, heard)
+    for led in range(len(decided)):
+        _add_multiple(out, reference[led, main_tap] - model[led, main_tap], decided[led])
 
 
 @subroutine

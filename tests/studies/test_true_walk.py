@@ -1,0 +1,75 @@
+"""The office's walk, with its echoes, its tracking receiver and its bound."""
+
+import numpy as np
+import pytest
+
+from owclink import blocks, mobility, studies
+from owclink.flowgraphs import build_link
+from owclink.scenario import load_scenario
+
+OFFICE = load_scenario("office")
+
+
+def figures(result):
+    return result.counts, result.trace.modes, result.trace.bound_bits.tolist()
+
+
+def test_counts_and_the_bound_do_not_depend_on_chunks_or_processes():
+    scenario = OFFICE.changed({"report.step_s": 0.004})
+    usual = studies.walk(scenario, 0.03)
+    assert usual.counts.bit_errors > 0
+    assert len(set(usual.trace.modes)) > 1
+    assert figures(studies.walk(scenario, 0.03, chunk=997)) == figures(usual)
+    assert figures(studies.walk(scenario, 0.03, split=True)) == figures(usual)
+
+
+@pytest.mark.parametrize("ambient_a", [58e-6, 5.1e-3])
+def test_the_default_margin_comes_near_the_bound_in_any_light(ambient_a):
+    result = studies.walk(OFFICE.changed({"noise.ambient_current_a": ambient_a}), 0.3)
+    assert 0.85 * result.goodput_bound_bps < result.goodput_bps < result.goodput_bound_bps
+    assert result.to_dict()["goodput_bound_bps"] == result.goodput_bound_bps
+
+
+def test_passers_by_keep_clear_of_the_user_and_of_each_other():
+    def least_gap_m(scenario):
+        times_s = np.arange(0, 60, 0.01)
+        bodies = mobility.cylinders(scenario.bodies(walking=True), times_s)
+        apart = np.linalg.norm(bodies[:, :, None, :2] - bodies[:, None, :, :2], axis=3)
+        return apart[:, *np.triu_indices(3, 1)].min() - 2 * scenario.people.radius_m
+
+    assert least_gap_m(OFFICE) > 0.1
+    assert least_gap_m(OFFICE.changed({"people.give_way": False})) < 0
+
+
+def test_the_offices_lumens_fit_its_watts():
+    watts = OFFICE.leds.build_curve().power_w(0.8) / 0.8 * OFFICE.signals.mean[0]
+    assert 250 < OFFICE.leds.flux_lm / watts < 370
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("csi", ["ideal", "pilots"])
+def test_a_slow_walk_has_the_ber_of_standing_at_the_same_places(csi):
+    """The standing links get their taps from ``Scene.impulse_response``, which shares no grid."""
+    path = {"user.trajectory": "waypoints", "user.waypoints_m": [[0.5, 0.3, 1.44]]}
+    person = {
+        "user.handheld": False,
+        "user.speed_m_s": 0.5,
+        "user.body": False,
+        "noise.ambient_current_a": 1e-3,
+        "people.walking": 0,
+    }
+    link = {"modulation.order": 15, "receiver.csi": csi, "report.step_s": 0.04}
+    scenario = OFFICE.changed(path | person | link | {"user.orientation_deg": [0, 29, 0]})
+    trace = studies.walk(scenario, 1).trace
+    for row in (4, 14, 24):
+        middle_s = [trace.time_s[row] + 0.02]
+        pose = scenario.trajectory(walking=True).poses(middle_s)
+        bodies = mobility.cylinders(scenario.bodies(walking=True), middle_s)
+        response = scenario.scene.impulse_response(pose.position_m[0], pose.rotation[0], bodies[0])
+        still = build_link(scenario).replaced(channel=[blocks.DispersiveChannel(response, [20e6])])
+        still.counter.trace_step_s = 0.08
+        still.graph.run(seconds=0.16, quiet=True)
+        counted = still.counter.trace  # its second half, when the ADC's range has settled
+        assert trace.bit_errors[row] > 10_000  # so 5% is over four standard errors of the noise
+        walked = trace.bit_errors[row] / trace.bits[row]
+        assert walked == pytest.approx(counted.bit_errors[1] / counted.bits[1], rel=0.05)
