@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from owclink import blocks, modem, optics
 from owclink.errors import InputError
+from owclink.flowgraphs.fixed_sums import FilteredZfEqualiser, fixed_sums
+from owclink.optics.multipath import TAIL_TOLERANCE
 from owclink.runtime import Block
 from owclink.scenario import Scenario
 from owclink.scenario.section import blaming
@@ -77,6 +79,13 @@ def _light_path(scenario: Scenario, walking: bool) -> list[Block]:
             "or unset them"
         )
     poles_hz = [hz for hz in (scenario.leds.bandwidth_hz, scenario.photodiodes.bandwidth_hz) if hz]
+    try:
+        optics.low_pass_taps(scenario.symbol_rate_hz, poles_hz, tolerance=TAIL_TOLERANCE)
+    except InputError as error:
+        raise InputError(
+            f"{error}. Lower symbol_rate_hz, or set leds.bandwidth_hz and photodiodes.bandwidth_hz "
+            'higher or to "none"; format_version = 1 gives the office with no such limit'
+        ) from None
     if isinstance(measured, optics.ImpulseResponse):
         return [blocks.DispersiveChannel(measured, poles_hz)]
 
@@ -161,6 +170,8 @@ def _detector(scenario: Scenario, purpose: Purpose) -> list[Block]:
         return [blocks.AdaptiveDetector(frame, detector)]
     if detector == "ml":
         return [blocks.MlDetector(signals)]
+    if detector == "zf" and scenario.receiver.taps > 1 and fixed_sums(signals).any():
+        return [FilteredZfEqualiser(signals), blocks.Slicer(signals)]
     equaliser = blocks.MmseEqualiser if detector == "mmse" else blocks.ZfEqualiser
     return [equaliser(signals), blocks.Slicer(signals)]
 

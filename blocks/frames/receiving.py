@@ -39,6 +39,8 @@ _SCAN = 512
 _STRETCH = 32_768
 """A payload is tracked in stretches of this many symbols, each held back until it is whole."""
 _KEPT_PAYLOADS = 256
+UNFILTERED = "unfiltered"
+"""The key of the tags with the state of the samples before a receiver's filter."""
 
 
 @record
@@ -81,6 +83,7 @@ class PilotReceiver(Block):
 
     _length = 1  # of the filter
     _filters = False  # whether the filter's output is passed on, or the samples
+    _tags_unfiltered = False  # a testbed asks for that, to report its channel
 
     def check(self) -> None:
         check_frame(self.frame)
@@ -226,6 +229,9 @@ class PilotReceiver(Block):
         self.estimate = ChannelState(taps[..., 0], offset, variances, shared_noise=shared)
         self._tag(FRAME, FrameStart(number, frame.payload, header.mode, in_step, slip))
         self._tag(CHANNEL, self.estimate)
+        if self._tags_unfiltered:
+            taps, _, offset, variances, _ = tracker.unfiltered()
+            self._tag(UNFILTERED, ChannelState(taps[..., 0], offset, variances))
         if self._chooser is not None:
             asked, mode = self._chooser.mode, self._chooser.choose(estimate, error_ratio)
             if not mode == asked == header.mode:

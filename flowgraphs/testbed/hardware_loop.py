@@ -14,6 +14,7 @@ import numpy as np
 from owclink import blocks, modem
 from owclink._support import checks
 from owclink._support.arrays import Floats
+from owclink.blocks.frames.receiving import UNFILTERED
 from owclink.blocks.io.pacing import Pacer
 from owclink.blocks.io.recording import ReplaySource, SigmfSink
 from owclink.blocks.modulation.pulses import MatchedFilter, PulseShaper, TimingRecovery
@@ -216,9 +217,13 @@ def _receive(
     frames: float,
 ) -> tuple[TimingRecovery, FrameLog, FrameCounter]:
     matched = MatchedFilter(samples_per_symbol, rolloff=rolloff)
-    timing, log = TimingRecovery(rolloff=rolloff), FrameLog(frames)
+    timing = TimingRecovery(rolloff=rolloff)
     counter = FrameCounter(max_delay_items=None, frames=frames)
     receiving = _receiving(scenario).replaced(counter=[counter])
+    log = FrameLog(frames, blocks.CHANNEL if scenario.receiver.taps == 1 else UNFILTERED)
+    for block in receiving.own("sync"):
+        if isinstance(block, blocks.PilotReceiver):
+            block._tags_unfiltered = log.state_key == UNFILTERED
     graph.chain(source, FromWire(), matched, timing)
     receiving.connect(graph, timing)
     graph.connect(receiving.output("sync"), log)

@@ -59,6 +59,8 @@ class FrameLog(Sink):
     """Watches a PilotReceiver for the slips, and the mean channel state, of the same frames."""
 
     frames: float = np.inf
+    state_key: str = CHANNEL
+    """Of the tags that hold the state to average."""
 
     def check(self) -> None:
         self.latest: FrameStart | None = None
@@ -74,18 +76,20 @@ class FrameLog(Sink):
 
     @property
     def mean_state(self) -> ChannelState | None:
-        return ChannelState(*(total / self.intact for total in self._sums)) if self.intact else None
+        if not (self.intact and self._state):
+            return None
+        return ChannelState(*(total / self.intact for total in self._sums))
 
     def on_tag(self, tag: Tag) -> None:
-        if tag.key == CHANNEL:
+        if tag.key == self.state_key:
             self._state = tag.value
         elif tag.key == FRAME and isinstance(tag.value, FrameStart) and not self.is_closed:
             self.latest, state = tag.value, self._state
             self.found += 1
             if tag.value.slip_items:
                 self.slips.append((tag.value.number, tag.value.slip_items))
+            self.intact += tag.value.in_step
             if tag.value.in_step and state:
-                self.intact += 1
                 parts = state.gain, state.offset, state.noise_variance
                 self._sums = [total + part for total, part in zip(self._sums, parts, strict=True)]
 

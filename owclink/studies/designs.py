@@ -1,6 +1,7 @@
 """A signal set designed for a scenario."""
 
 import math
+import warnings
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +15,10 @@ from owclink.scenario import Scenario
 from owclink.studies import output, theory
 
 GOALS = ("least-power", "least-error", "dimming", "labels")
+_STRONG_ECHOES = (
+    "the design takes echoes for Gaussian noise, and here they are too strong for that to give a "
+    "bound; check the set with a sweep, or raise receiver.taps"
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,13 +54,13 @@ def design(
 
     The goals are ``"least-power"``, ``"dimming"`` to a mean current of ``mean_a``,
     ``"least-error"`` and ``"labels"``. The last two lower the union bound on the channel and noise
-    that reach the detector at ``user.position_m``.
+    that reach the detector at ``user.position_m``, behind the Wiener filter if there are taps.
     """
     if (checks.one_of("goal", goal, GOALS) == "dimming") != (mean_a is not None):
         raise InputError("the goal dimming needs mean_a, the mean current, and no other takes it")
     if goal == "labels" and bits is not None:
         raise InputError("new labels keep every vector, so they take no bits; use least-error")
-    original, state = scenario.signals, None
+    original, link = scenario.signals, None
     if goal in ("least-error", "labels"):
         for block in (block for block in scenario.custom_blocks if not block.only_watches):
             raise InputError(
@@ -63,28 +68,33 @@ def design(
                 '"none"'
             )
     try:
-        state = theory.survey(scenario).states[0]
-        if state.taps is not None:
-            raise InputError(f"the goal {goal} needs a channel with no memory")
+        found = theory.survey(scenario)
+        state = found.states[0]
+        link = found.equalised(state) if found.has_memory else None
+        channel = link.flat()[:2] if link else (state.gain, state.noise_variance)
     except InputError:
         if goal in ("least-error", "labels"):
             raise
-        state = None
+        channel = None
 
     if mean_a is not None:
         signals = modem.dimmed(original, mean_a, bits=bits)
-    elif state is None or goal == "least-power":
+    elif channel is None or goal == "least-power":
         signals = modem.least_power(original, bits=bits)
     elif goal == "labels":
-        signals = modem.optimise_labels(state.gain, original, state.noise_variance)
+        signals = modem.optimise_labels(channel[0], original, channel[1])
     else:
-        signals = modem.least_error(state.gain, original, state.noise_variance, bits=bits)
+        signals = modem.least_error(channel[0], original, channel[1], bits=bits)
 
     bounds = [math.nan, math.nan]
     for index, each in enumerate((signals, original)):
         with suppress(InputError):  # a set too large for the bound
-            if state is not None:
-                bounds[index] = modem.union_bound(state.gain, each, state.noise_variance)
+            if link:
+                bounds[index] = link.for_set(each).union_bound()
+                if each is original and math.isnan(bounds[1]) and goal in ("least-error", "labels"):
+                    warnings.warn(_STRONG_ECHOES, stacklevel=2)
+            elif channel:
+                bounds[index] = modem.union_bound(channel[0], each, channel[1])
     return DesignResult(scenario, goal, signals, *bounds)
 
 

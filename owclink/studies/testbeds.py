@@ -57,7 +57,7 @@ class HardwareResult:
     channel: ChannelState | None
     """The mean estimate, from samples sent to samples received, with the noise of a symbol.
 
-    It is ``None`` behind a multi-tap equaliser, which estimates no flat channel.
+    It is that of the main tap, before any equaliser, and echoes count as noise.
     """
     underruns: int | None
     """``None`` if the run was not paced."""
@@ -241,7 +241,7 @@ def _stream(
         failure = OwclinkError(_why_nothing_counted(log.found))
 
     frame_s = hardware_loop.frame_of(scenario).symbols / scenario.symbol_rate_hz
-    state = log.mean_state if scenario.receiver.taps == 1 else None
+    state = log.mean_state
     return HardwareResult(
         scenario,
         waveform,

@@ -1,17 +1,21 @@
-"""The link as ``y = H s + n``: its state from the real blocks, and whether that is all of it."""
+"""A link's channel state from its real blocks, and whether that is all there is to the link."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from owclink import blocks, modem
+from owclink import blocks, mobility, modem
 from owclink._support.arrays import Floats
 from owclink.blocks import CHANNEL, ChannelState
 from owclink.errors import InputError
 from owclink.flowgraphs import Link, build_link
-from owclink.runtime import Flowgraph, Tag
+from owclink.modem.ber.theory import bit_distances
+from owclink.runtime import Block, Flowgraph, Stream, Tag
 from owclink.scenario import Scenario
 from owclink.scenario.stages import ANALOGUE
+from owclink.studies.equalised import Equalised, paths_of
+from owclink.studies.grids import gains_at
 
 # Each of these keeps the error that it lets in to about 1% at a BER of 1e-9.
 MAX_BEND = 1e-4
@@ -19,12 +23,16 @@ MAX_BEND = 1e-4
 MAX_STEP = 1 / 500
 """The ADC's step, in noise deviations."""
 MAX_SHOT_SWING = 0.01
-"""How far the signal's own shot noise may move the variance from its mean."""
+"""How far the signal's own shot noise may move the variance, and be taken at its mean."""
 HEADROOM = 9.0
 """From the extreme samples to the ends of the ADC's range, in noise deviations."""
 
 _FLAT_CHANNELS = blocks.VaryingChannel | blocks.MatrixChannel
 _MAY_HAVE_MEMORY = ("encoder", "framer", "channel", "sync", "decoder")
+_FLATTEN = (
+    'set channel.multipath = false, leds.bandwidth_hz = "none" and receiver.taps = 1 (or '
+    "format_version = 1, for the office of release 1.0.0)"
+)
 
 
 class NotApplicableError(InputError):
@@ -38,7 +46,7 @@ class Survey:
     scenario: Scenario
     link: Link
     states: list[ChannelState]
-    """At the detector, one for each gain that was asked for."""
+    """After the ADC, one for each gain that was asked for."""
 
     @property
     def first_state(self) -> ChannelState:
@@ -51,6 +59,13 @@ class Survey:
         rate_hz = self.scenario.symbol_rate_hz
         return noise.model.slope_a(rate_hz) if isinstance(noise, blocks.ShotNoise) else 0.0
 
+    def equalised(self, state: ChannelState) -> Equalised:
+        return Equalised.of(state, self.scenario.signals, self.scenario.receiver.taps)
+
+    @property
+    def has_memory(self) -> bool:
+        return self.states[0].taps is not None or self.scenario.receiver.taps > 1
+
 
 class _GainList(blocks.VaryingChannel):
     """One gain an item."""
@@ -61,17 +76,62 @@ class _GainList(blocks.VaryingChannel):
         return self.gains.take(np.rint(times_s / self.step_s).astype(np.intp), axis=0, mode="clip")
 
 
+class _TapList(blocks.LinkBlock):
+    """Tells of other taps at each item, and sends no light."""
+
+    taps: Floats
+    main_tap: int
+
+    def setup(self, stream: Stream) -> Stream:
+        return stream.like(lanes=self.taps.shape[1])
+
+    def follow(self, state: ChannelState) -> None:
+        return None
+
+    def work(self, samples: Floats) -> Floats:
+        for row, taps in enumerate(self.taps[self.first_item :][: len(samples)]):
+            if self.state is not None:
+                self.add_tag(CHANNEL, self.state.filtered(taps, self.main_tap), at=row)
+        return np.zeros((len(samples), self.taps.shape[1]), order="F")
+
+
 def survey(scenario: Scenario, gains: Floats | None = None) -> Survey:
     """Streams one symbol through the link's analogue part for each gain; by default its own."""
     require_built_in(scenario, "theory")
-    link, sink = build_link(scenario), blocks.ArraySink()
-    if gains is not None:
-        link = link.replaced(channel=[_GainList(gains, step_s=1 / scenario.symbol_rate_hz)])
+    link = build_link(scenario)
+    if gains is None:
+        return _surveyed(link, 1)
+    if scenario.channel.multipath:
+        raise NotApplicableError(
+            f"gains alone leave out the echoes; use the method montecarlo, or else {_FLATTEN}"
+        )
+    poles: list[Block] = [b for b in link.stages["channel"] if isinstance(b, blocks.LowPass)]
+    listed = _GainList(gains, step_s=1 / scenario.symbol_rate_hz)
+    return _surveyed(link.replaced(channel=[*poles, listed]), len(gains))
+
+
+def survey_at(scenario: Scenario, points_m: Floats) -> Survey:
+    """The same for a user who stands at each point, turned as in the scenario, body and all."""
+    if not scenario.channel.multipath:
+        return survey(scenario, gains_at(scenario, points_m))
+    channel = survey(scenario).link.stages["channel"][0]
+    assert isinstance(channel, blocks.MultipathChannel) and channel._multipath
+    stance = scenario.trajectory(walking=False).poses([0.0])
+    bodies = np.repeat(mobility.cylinders(scenario.bodies(walking=False), [0.0]), len(points_m), 0)
+    if scenario.user.body:
+        bodies[:, 0, :2] += (points_m - stance.position_m)[:, :2]
+    pose, light = (points_m, stance.rotation[0], bodies), channel._multipath
+    listed = _TapList(light.taps(pose, light.echoes(pose)), channel.shift_items)
+    return _surveyed(build_link(scenario).replaced(channel=[listed]), len(points_m))
+
+
+def _surveyed(link: Link, items: int) -> Survey:
+    scenario, sink = link.scenario, blocks.ArraySink()
     graph = Flowgraph()
     mapper = blocks.Mapper(scenario.signals, rate_hz=scenario.symbol_rate_hz)
     stages = link.stages
     graph.chain(blocks.BitSource(), mapper, *(b for name in ANALOGUE for b in stages[name]), sink)
-    graph.run(items=1 if gains is None else len(gains), quiet=True)
+    graph.run(items=items, quiet=True)
     latest = {tag.item: tag.value for tag in sink.tags if tag.key == CHANNEL}
     return Survey(scenario, link, list(latest.values()))
 
@@ -83,21 +143,46 @@ def own_theory(scenario: Scenario) -> str:
 
 def theory(found: Survey, method: str) -> list[float]:
     """The exact BER or the union bound, for each state."""
-    scenario = found.scenario
-    signals, detector = scenario.signals, scenario.receiver.detector
-    require_flat(scenario, found.link, method)
+    require_flat(found.scenario, found.link, method)
     require_fine_adc(found, method)
-    _require_steady_noise(found, method)
-    _require_straight_leds(scenario, method)
+    _require_straight_leds(found.scenario, method)
+    formula = _bound if method == "bound" else _exact
     try:
-        if method == "bound":
-            return [modem.union_bound(s.gain, signals, s.noise_variance) for s in found.states]
-        return [
-            modem.exact_ber(s.gain, signals, s.noise_variance, detector=detector)
-            for s in found.states
-        ]
+        return [formula(found, state) for state in found.states]
     except InputError as error:
         raise NotApplicableError(str(error)) from None
+
+
+def _exact(found: Survey, state: ChannelState) -> float:
+    signals, detector = found.scenario.signals, found.scenario.receiver.detector
+    is_plain = not found.has_memory and _shot_swing(found, state) <= MAX_SHOT_SWING
+    # The plain formula also says why it covers neither ml nor joint labels.
+    if is_plain or detector == "ml" or (costs := bit_distances(signals)) is None:
+        return modem.exact_ber(state.gain, signals, state.noise_variance, detector=detector)
+    slope_a, (least, most) = found.shot_slope_a, _extremes(found.scenario, state)
+    if (most <= 0).all():
+        slope_a = 0.0
+    elif (-slope_a * least > MAX_SHOT_SWING * state.noise_variance).any():
+        raise NotApplicableError(
+            "the method exact needs currents above 0 for their shot noise; use the method "
+            "importance or montecarlo, or else raise photodiodes.offset_a"
+        )
+    return found.equalised(state).exact_ber(detector, costs, slope_a)
+
+
+def _bound(found: Survey, state: ChannelState) -> float:
+    """Shot noise that swings is taken at its peak, which keeps this an upper bound."""
+    swing = _shot_swing(found, state)
+    ratio = 1 + swing if swing > MAX_SHOT_SWING else 1.0
+    if not found.has_memory:
+        return modem.union_bound(state.gain, found.scenario.signals, ratio * state.noise_variance)
+    if math.isnan(bound := found.equalised(state).union_bound(ratio)):
+        raise NotApplicableError(
+            "the method bound takes echoes for Gaussian noise, and here too much of them reaches "
+            "the detector; use the method importance or montecarlo, or raise receiver.taps, or "
+            f"else {_FLATTEN}"
+        )
+    return bound
 
 
 def require_built_in(scenario: Scenario, what: str) -> None:
@@ -111,15 +196,17 @@ def require_built_in(scenario: Scenario, what: str) -> None:
 
 
 def require_flat(scenario: Scenario, link: Link, method: str) -> None:
-    """Refuses what shows without a run: pilots, memory, and a detector that does not fit."""
+    """Refuses what shows without a run: pilots, gain control, and a detector that does not fit.
+
+    For montecarlo it tells whether a batch needs no time to settle, and so refuses memory too.
+    """
     require_built_in(scenario, f"the method {method}")
     if scenario.receiver.csi != "ideal":
         raise _refusal(method, "a receiver that knows the channel", 'set receiver.csi = "ideal"')
     stages = link.stages
     for block in (block for name in _MAY_HAVE_MEMORY for block in stages[name]):
-        if not isinstance(block, _FLAT_CHANNELS):
-            needs = f"a link with no memory, and this one has a {type(block).__name__}"
-            raise _refusal(method, needs, "unset the bandwidths and the multipath")
+        if method == "montecarlo" and not isinstance(block, _FLAT_CHANNELS):
+            raise NotApplicableError(f"a {type(block).__name__} gives this link memory")
     if scenario.adc.gain_control_s:
         raise _refusal(method, "an ADC with no gain control", 'set adc = "none"')
     if method == "bound" and scenario.receiver.detector != "ml":
@@ -143,15 +230,13 @@ def require_fine_adc(found: Survey, method: str) -> None:
             raise _refusal(method, "an ADC whose step is far below the noise", "unset adc.bits")
 
 
-def _require_steady_noise(found: Survey, method: str) -> None:
-    slope, mean = found.shot_slope_a, found.scenario.signals.mean
-    for state in found.states if slope else ():
-        swing = np.abs(_extremes(found.scenario, state) - (state.gain @ mean + state.offset))
-        if (slope * swing > MAX_SHOT_SWING * state.noise_variance).any():
-            raise NotApplicableError(
-                f"the method {method} takes shot noise at its mean, but here the signal moves its "
-                f"variance by over {MAX_SHOT_SWING:.0%}; use the method importance or montecarlo"
-            )
+def _shot_swing(found: Survey, state: ChannelState) -> float:
+    """How far the signal's shot noise can move a variance from its mean, as a share of that."""
+    if not (slope_a := found.shot_slope_a):
+        return 0.0
+    mean_a = state.gain @ found.scenario.signals.mean + state.offset
+    swing_a = np.abs(_extremes(found.scenario, state) - mean_a)
+    return float((slope_a * swing_a / np.maximum(state.noise_variance, 1e-300)).max())
 
 
 def _require_straight_leds(scenario: Scenario, method: str) -> None:
@@ -174,9 +259,11 @@ def _require_straight_leds(scenario: Scenario, method: str) -> None:
 
 def _extremes(scenario: Scenario, state: ChannelState) -> Floats:
     """``(2, lanes)``: bounds on each lane's samples with no noise."""
-    ends = state.gain * scenario.signals.levels_a[[0, -1], None, None]
-    sums: Floats = np.stack([ends.min(axis=0), ends.max(axis=0)]).sum(axis=2)
-    return sums + state.offset
+    signals, paths = scenario.signals, paths_of(state)
+    ends = paths * signals.levels_a[[0, -1], None, None, None]
+    sums: Floats = np.stack([ends.min(axis=0), ends.max(axis=0)]).sum(axis=(2, 3))
+    echoes: Floats = (paths.sum(axis=2) - state.gain) @ signals.mean  # the offset holds them too
+    return sums + state.offset - echoes
 
 
 def _refusal(method: str, needs: str, mend: str) -> NotApplicableError:

@@ -99,7 +99,6 @@ def test_nothing_is_overwritten_unasked(tmp_path):
         ("walk --seconds nan", "finite"),
         ("walk --seconds 1e9", "rows of trace"),
         ("walk --set user.position_m=[9,0,1]", "user.position_m"),
-        ("walk --set channel.multipath=true", "stands still"),
         ("blocks Awgm", "did you mean 'awgn'"),
     ],
 )

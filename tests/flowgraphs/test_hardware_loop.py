@@ -254,3 +254,17 @@ def test_the_stand_ins_impairments_are_what_they_say():
 def test_bad_settings(build, cause):
     with pytest.raises(InputError, match=cause):
         build()
+
+
+def test_a_multi_tap_receiver_reports_the_channel_before_its_filter(tmp_path):
+    near, far = ends(tmp_path)
+    faults = Impairments(drop_probability=0)
+    office = load_scenario("office", {"adaptation.enabled": False, "frame.symbols": 4000})
+    with ThreadPoolExecutor() as pool:
+        pool.submit(run_standin, far, faults, leds=4, photodiodes=4, sample_rate_hz=40e6)
+        result = run_testbed(office, 40_000, near, record=tmp_path / "run")
+    np.testing.assert_allclose(result.channel.gain, faults.matrix(4, 4), atol=0.005)
+    np.testing.assert_allclose(result.channel.noise_variance**0.5, faults.noise / 2, rtol=0.05)
+    assert (replay(tmp_path / "run").channel.gain == result.channel.gain).all()
+    flat = replay(tmp_path / "run", office.changed({"receiver.taps": 1})).channel
+    np.testing.assert_allclose(result.channel.offset, flat.offset, atol=1e-4)

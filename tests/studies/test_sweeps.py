@@ -130,13 +130,10 @@ def test_a_checkpoint_of_anything_else_is_refused(paper, tmp_path):
     [
         ({"receiver.csi": "pilots"}, "exact", "knows the channel; use the method montecarlo"),
         ({"receiver.csi": "pilots"}, "importance", "knows the channel"),
-        ({"leds.bandwidth_hz": 2e7}, "exact", "no memory"),
-        ({"leds.bandwidth_hz": 2e7}, "importance", "no memory"),
         ({"adc.range_a": [0, 2e-5]}, "exact", "never clips"),
         ({"adc.range_a": [-1e-5, 1e-4], "adc.bits": 16}, "importance", "step is far below"),
         ({"dac.range_a": [0, 1], "dac.bits": 6}, "exact", "linear transmitter"),
         ({"leds.curve": "cree_xm_l"}, "exact", "use the method importance"),
-        ({"noise.ebn0_db": None, "noise.ambient_current_a": 0}, "exact", "shot noise at its mean"),
         ({"receiver.detector": "ml"}, "exact", "union bound"),
         ({"modulation.scheme": "gsm2"}, "exact", "labels LEDs jointly"),
         ({}, "bound", "holds for the ml detector"),

@@ -42,8 +42,11 @@ def require_steady(built: Built, symbols: int) -> None:
     changing += ["a process"] * bool(wiring.processes)
     times_s = float(built.pace.seconds_for(symbols)) * np.array([0, 1e-4, 1e-3, 0.01, 0.1, 1])
     for block in built.upstream:
-        if isinstance(block, blocks.VaryingChannel):
-            gains = block.gains_at(times_s)
+        if isinstance(block, blocks.VaryingChannel | blocks.MultipathChannel):
+            if isinstance(block, blocks.MultipathChannel):  # whose taps sum to this gain
+                gains = block._scene.gain(*block._poses_at(times_s))
+            else:
+                gains = block.gains_at(times_s)
             changing += [block.name] * (not np.allclose(gains, gains[0], rtol=1e-9, atol=0))
     if changing and not built.pace.is_finite:
         raise InputError(
