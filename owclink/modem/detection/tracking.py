@@ -104,8 +104,11 @@ class Tracker:
         response[main] = 0
         noise = weights.transpose(2, 0, 1) @ self._estimate.noise_root
         sources = np.hstack([*noise, *(response @ payload.swing_root)])
-        root = np.zeros((len(gain), sources.shape[1]))
-        root[payload.used] = sources
+        # The lanes of unused LEDs are constant. Some noise keeps the covariance invertible.
+        root = np.zeros((len(gain), sources.shape[1] + len(gain)))
+        np.fill_diagonal(root, math.sqrt((sources**2).sum() / leds))
+        root[payload.used] = 0
+        root[payload.used, len(gain) :] = sources
         return _flat(gain, payload.mean - gain @ payload.mean, root)
 
     def without_overhead(self, samples: Floats, first: int) -> Floats:
