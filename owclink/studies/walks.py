@@ -1,5 +1,6 @@
 """A walk: the link against time, and how much of it was good enough."""
 
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -26,7 +27,8 @@ from owclink.studies.data.walk import WalkData, WalkTrace
 from owclink.studies.runs import stream
 
 MAX_TRACE_ROWS = 1_000_000
-_BATCH_ROWS = 1024
+_BATCH_ROWS = 256
+_LOOKS = 14
 
 
 @dataclass(frozen=True, eq=False)
@@ -178,14 +180,9 @@ def _trace(scenario: Scenario, link: Link, bound: GoodputBound | None) -> WalkTr
     time_s = counted.time_s
     geometry = zip(*(_geometry(scenario, batch) for batch in _batches(time_s)), strict=True)
     duration_s = np.diff(time_s, append=counted.seconds)
-    trace = WalkTrace(
-        time_s,
-        duration_s,
-        counted.bits,
-        counted.bit_errors,
-        counted.modes,
-        *map(np.concatenate, geometry),
-    )
+    *columns, at_edge = map(np.concatenate, geometry)
+    trace = WalkTrace(time_s, duration_s, counted.bits, counted.bit_errors, counted.modes, *columns)
+    trace = replace(trace, at_edge=at_edge)
     if bound is None or not bound.is_known:
         return trace
     # After Ctrl-C, the bound may have seen more or fewer frames than the counter.
@@ -199,7 +196,13 @@ def _geometry(scenario: Scenario, time_s: Floats) -> tuple[Any, ...]:
         unknown = scenario.user.trajectory in BUILT_IN_WALKS
         lit = gain.any(axis=1)
         position_m = poses.position_m + (np.nan if unknown else 0)
-        return position_m, optics.condition_db(gain), lit, np.zeros_like(lit)
+        return (
+            position_m,
+            optics.condition_db(gain),
+            lit,
+            np.zeros_like(lit),
+            _at_edge(scenario, time_s),
+        )
     bodies = mobility.cylinders(scenario.bodies(walking=True), time_s)
     pose = poses.position_m, poses.rotation, bodies
     direct = optics.Scene(scene.leds, scene.photodiodes).gain(*pose)
@@ -208,4 +211,21 @@ def _geometry(scenario: Scenario, time_s: Floats) -> tuple[Any, ...]:
         optics.condition_db(scene.gain(*pose)),
         direct.any(axis=1),
         scene.shadowed(*pose).any(axis=1),
+        _at_edge(scenario, time_s),
     )
+
+
+def _at_edge(scenario: Scenario, time_s: Floats) -> Any:
+    """It looks a little before each stretch too, since a link takes some frames to adapt."""
+    looks_s = (
+        (time_s[:, None] + scenario.report.step_s * np.linspace(-0.3, 1, _LOOKS)).clip(0).ravel()
+    )
+    if isinstance(scenario.measured, optics.GainTrace):
+        gain = scenario.measured.at(looks_s)
+    else:
+        poses, scene = scenario.trajectory(walking=True).poses(looks_s), scenario.scene
+        bodies = mobility.cylinders(scenario.bodies(walking=True), looks_s)
+        pose = poses.position_m, poses.rotation, bodies
+        gain = optics.Scene(scene.leds, scene.photodiodes).gain(*pose)
+    lit = (gain > 0).reshape(len(time_s), _LOOKS, math.prod(gain.shape[1:]))
+    return (lit != lit[:, :1]).any(axis=(1, 2))

@@ -41,6 +41,16 @@ def test_passers_by_keep_clear_of_the_user_and_of_each_other():
     assert least_gap_m(OFFICE.changed({"people.give_way": False})) < 0
 
 
+def test_the_trace_marks_a_shadow_that_passes_between_two_rows():
+    # The device passes a thin person at 0.05 s, and each photodiode is shaded for 4 ms.
+    path = {"user.position_m": [-0.5, 0, 1], "user.trajectory": "waypoints", "user.speed_m_s": 10}
+    person = {"people.standing_m": [[0, 0.1]], "people.radius_m": 0.02, "people.height_m": 2.5}
+    rest = {"user.waypoints_m": [[1, 0, 1]], "leds.positions_m": [[0, 1, 3]], "symbol_rate_hz": 1e4}
+    trace = studies.walk(load_scenario("paper", path | person | rest), 0.1).trace
+    assert not trace.shadowed.any()
+    assert trace.at_edge.tolist() == [False, False, True, False, False]
+
+
 def test_the_offices_lumens_fit_its_watts():
     watts = OFFICE.leds.build_curve().power_w(0.8) / 0.8 * OFFICE.signals.mean[0]
     assert 250 < OFFICE.leds.flux_lm / watts < 370

@@ -29,6 +29,8 @@ class WalkTrace:
     """``(rows, leds)``: whether a body blocks direct light that would reach one."""
     bound_bits: Floats | None = None
     """The bits of each frame's best mode, for a receiver with pilots that is told the channel."""
+    at_edge: NDArray[np.bool_] | None = None
+    """Whether any LED's direct light began or ceased to reach any one photodiode."""
 
 
 @dataclass(frozen=True, eq=False)

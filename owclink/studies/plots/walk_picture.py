@@ -105,15 +105,13 @@ def _headline(walk: WalkData) -> str:
 def _causes(walk: WalkData) -> str:
     """What the outages coincide with, as a line of the headline."""
     trace, outage = walk.trace, walk.in_outage
-    if not outage.any():
+    if not outage.any() or (changing := trace.at_edge) is None:
         return ""
     dark = trace.in_sight.sum(axis=1) == 0
-    light = np.hstack([trace.in_sight, trace.shadowed])
-    changing = np.asarray(np.diff(light, axis=0, append=light[-1:]).any(axis=1))
     causes = {
         "with no direct light": dark,
-        "at the edge of a shadow or of the view": changing & ~dark,
-        "while no LED came into sight or left it": ~changing & ~dark,
+        "as the edge of a shadow or of the view crossed a photodiode": changing & ~dark,
+        "away from any such edge": ~changing & ~dark,
     }
     shares = [(np.mean(rows[outage]), cause) for cause, rows in causes.items()]
     return (
