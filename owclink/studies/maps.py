@@ -158,10 +158,9 @@ def _values_at(parcel: Parcel, what: str, points_m: Floats) -> Floats:
     scenario = parcel.open()
     if what == "illuminance":
         return scenario.scene.illuminance_lx(points_m, scenario.leds.flux_lm)
-    gains = gains_at(scenario, points_m)
     if what == "condition":
-        return np.asarray(optics.condition_db(gains))
-    return np.array(theory.theory(theory.survey(scenario, gains), what))
+        return np.asarray(optics.condition_db(gains_at(scenario, points_m)))
+    return np.array(theory.theory(theory.survey_at(scenario, points_m), what))
 
 
 def _simulate(

@@ -126,3 +126,18 @@ def moving_echoes(sigma, seed):
 def test_a_graph_sweep_sees_that_echoes_move():
     with pytest.raises(InputError, match="MultipathChannel changes with time"):
         studies.sweep_graph(moving_echoes, [1e-6], symbols=10_000, workers=1)
+
+
+def test_a_map_of_the_office_is_exact_with_its_echoes():
+    scenario = OFFICE.changed({"noise.sigma_a": 1e-6})
+    result = studies.floor_map(scenario, "ber", method="exact", step_m=2.5, workers=1)
+    there = scenario.changed({"user.position_m": result.grid.points_m[0].tolist()})
+    assert result.values[0, 0] == pytest.approx(by_theory(there), rel=1e-6)
+
+
+@pytest.mark.parametrize(("ebn0_db", "taps"), [(46, 5), (55, 1)])
+def test_the_interval_of_importance_sampling_allows_for_rare_echoes(ebn0_db, taps):
+    scenario = OFFICE.changed(at(ebn0_db) | {"receiver.taps": taps})
+    [point] = studies.sweep(scenario, method="importance", symbols=8192, workers=1).points
+    assert point.ber_low < point.theory < point.ber_high
+    assert bool(point.warnings) == (taps == 1)
