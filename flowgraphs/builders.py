@@ -5,7 +5,6 @@ from dataclasses import dataclass
 
 from owclink import blocks, modem, optics
 from owclink.errors import InputError
-from owclink.flowgraphs.fixed_sums import FilteredZfEqualiser, fixed_sums
 from owclink.optics.multipath import TAIL_TOLERANCE
 from owclink.runtime import Block
 from owclink.scenario import Scenario
@@ -170,8 +169,6 @@ def _detector(scenario: Scenario, purpose: Purpose) -> list[Block]:
         return [blocks.AdaptiveDetector(frame, detector)]
     if detector == "ml":
         return [blocks.MlDetector(signals)]
-    if detector == "zf" and scenario.receiver.taps > 1 and fixed_sums(signals).any():
-        return [FilteredZfEqualiser(signals), blocks.Slicer(signals)]
     equaliser = blocks.MmseEqualiser if detector == "mmse" else blocks.ZfEqualiser
     return [equaliser(signals), blocks.Slicer(signals)]
 

@@ -123,11 +123,8 @@ class _Linear(Receiver):
 
     def _tune(self, state: ChannelState) -> None:
         gain, variances, rotation = _decorrelated(state)
-        kind = "centred" if self._kind == "mmse" and rotation is not None else self._kind
-        self._filter = equaliser(kind, gain, self.signals, variances, rotation)
-        self._bias = -self._filter.dot(state.offset)
-        if kind == "centred":
-            self._bias += self.signals.mean - self._filter.dot(state.gain).dot(self.signals.mean)
+        self._filter, constant = equaliser(self._kind, gain, self.signals, variances, rotation)
+        self._bias = constant - self._filter.dot(state.offset)
 
     def _equalised(self, samples: Floats) -> Floats:
         soft = new_chunk(len(samples), self.signals.leds, samples.dtype)

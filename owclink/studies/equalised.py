@@ -51,7 +51,7 @@ class Equalised:
         )
         return self.of(replace(self.before, symbols=moments), signals, self.weights.shape[2])
 
-    def flat(self, echo_power: float = 1.0) -> tuple[Floats, Floats, Floats]:
+    def flat(self, echo_power: float = 1.0) -> tuple[Floats, Floats, Floats | None]:
         """The gain and the variances that a detector sees, after a rotation, and that rotation."""
         state = self.after
         if state.taps is not None:
@@ -59,14 +59,14 @@ class Equalised:
             taps[..., state.main_tap] = state.gain
             state = replace(state, taps=taps)
         if (root := state._covariance_root()) is None:
-            return state.gain, state.noise_variance, np.eye(len(state.gain))
+            return state.gain, state.noise_variance, None
         rotation, variances = decorrelation(root)
         return rotation @ state.gain, variances, rotation
 
     def exact_ber(self, detector: str, costs: Floats, slope_a: float) -> float:
         """With every echo as it is, and shot noise that follows each sample."""
         gain, variances, rotation = self.flat()
-        linear = equaliser(detector, gain, self.signals, variances, rotation)
+        linear, constant = equaliser(detector, gain, self.signals, variances, rotation)
         response = np.tensordot(linear, paths_of(self.after), 1)
         squares = np.tensordot(linear, self.weights, 1) ** 2
         paths, swelling = paths_of(self.before), np.zeros_like(response)
@@ -76,7 +76,7 @@ class Equalised:
             response,
             slope_a * swelling,
             squares.sum(axis=2) @ self.before.noise_variance,
-            linear @ self.after.gain @ self.signals.mean,
+            linear @ self.after.gain @ self.signals.mean + constant,
             self.after.main_tap,
             self.signals.levels_a,
             costs,

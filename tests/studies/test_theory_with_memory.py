@@ -47,6 +47,7 @@ def test_the_integral_is_the_sum_over_all_patterns_of_echoes(sigma):
         {"modulation.order": 15},  # the signal's own shot noise counts here
         at(25) | {"receiver.detector": "zf"},
         at(45) | {"receiver.taps": 1, "symbol_rate_hz": 3e7},
+        at(18),  # on-off keying, where the bias of MMSE counts most
     ],
     ids=str,
 )

@@ -35,6 +35,7 @@ def largest_stake(
     # What each LED at each level adds to the detector's miss, (outputs, leds, levels).
     misses = (bias.projection @ gain)[..., None] * emitted
     misses -= bias.triangle[..., None] * signals.levels_a
+    misses[:, 0] += bias.constant[:, None]  # the first LED is always at some level
     if bias.is_linear:
         stake = _by_thresholds(signals, misses, spread)
     else:
@@ -47,7 +48,7 @@ def largest_stake(
     points = vectors @ bias.triangle.T
     by_pairs = _by_pairs(
         points,
-        clean @ bias.projection.T - points,
+        clean @ bias.projection.T + bias.constant - points,
         points @ bias.projection,
         variances[0] + variances[1] * clean.clip(0),
     )

@@ -26,7 +26,7 @@ from owclink._support.compiled import (
 from owclink._support.covariance import decorrelation
 from owclink.errors import InputError
 from owclink.modem.ber.weighted import PLAIN_SHARE
-from owclink.modem.detection.linear import mmse_filter, whitening, zf_filter
+from owclink.modem.detection.linear import equaliser, whitening
 from owclink.modem.signals.signals import SignalSet
 from owclink.modem.signals.trellis import DEAD, ROOT
 
@@ -58,8 +58,10 @@ class Bias:
         self.is_linear = detector != "ml"
         rotation, told = (np.eye(len(gain)), variances) if root is None else decorrelation(root)
         gain = rotation @ gain
+        self.constant = np.zeros(leds)
         if self.is_linear:
-            projection = (mmse_filter if detector == "mmse" else zf_filter)(gain, signals, told)
+            turn = None if root is None else np.eye(len(gain))  # the gain is rotated already
+            projection, self.constant = equaliser(detector, gain, signals, told, turn)
             triangle = np.eye(leds)
             self._steps = 0 if signals._trellis.is_product else MAX_LINEAR_STEPS
         else:
@@ -89,6 +91,7 @@ class Bias:
             np.ascontiguousarray(chances),
             self._widest * (sigmas / self._sigmas).max(axis=1),
             self.projection,
+            self.constant,
             self.triangle,
             self.signals.levels_a,
             self.signals._trellis.successor,
@@ -113,6 +116,7 @@ def _push(
     chances: Matrix,
     widest: Vector,
     projection: Matrix,
+    constant: Vector,
     triangle: Matrix,
     levels: Vector,
     successor: IntegerTable,
@@ -127,7 +131,7 @@ def _push(
     own = np.zeros(leds, np.int64)
     for item in range(len(sent)):
         for led in range(leds):
-            miss[led] = 0.0  # how far from B s the detector's z is with no noise
+            miss[led] = constant[led]  # how far from B s the detector's z is with no noise
             for p in range(lanes):
                 spread[led, p] = projection[led, p] * sigmas[item, p]
                 miss[led] += projection[led, p] * clean[item, p]

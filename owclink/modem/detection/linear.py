@@ -33,7 +33,7 @@ def mmse_filter(gain: ArrayLike, signals: SignalSet, noise_variance: ArrayLike) 
     array([[0.5]])
     """
     matrix, variances, rotation = decorrelated_channel(gain, signals, noise_variance)
-    return equaliser("mmse", matrix, signals, variances, rotation)
+    return _filter("mmse", matrix, signals._root, variances, rotation)
 
 
 def zf_filter(gain: ArrayLike, signals: SignalSet, noise_variance: ArrayLike) -> Floats:
@@ -43,19 +43,29 @@ def zf_filter(gain: ArrayLike, signals: SignalSet, noise_variance: ArrayLike) ->
     arguments are those of `mmse_filter`.
     """
     matrix, variances, rotation = decorrelated_channel(gain, signals, noise_variance)
-    return equaliser("zf", matrix, signals, variances, rotation)
+    return _filter("zf", matrix, signals._root, variances, rotation)
 
 
 def equaliser(
     kind: str, gain: Floats, signals: SignalSet, variances: Floats, rotation: Floats | None
-) -> Floats:
-    """The filter for a channel that has this gain and independent noises after ``rotation``.
+) -> tuple[Floats, Floats]:
+    """``F`` and ``c`` of the estimate ``F y + c``, as the equaliser blocks and theory use it.
 
-    The kind ``"centred"`` is MMSE about the means: ``ŝ = E[s] + F (y − E[y])``.
+    The channel has this gain and independent noises after ``rotation``. If it needs none, MMSE is
+    the paper's filter, and ``c`` is 0. Otherwise it is centred: ``E[s] + F (y − E[y])``.
     """
+    if kind == "zf" or rotation is None:
+        return _filter(kind, gain, signals._root, variances, rotation), np.zeros(signals.leds)
+    centred = _filter(kind, gain, signals._swing_root, variances, None)
+    return centred @ rotation, signals.mean - centred.dot(gain.dot(signals.mean))
+
+
+def _filter(
+    kind: str, gain: Floats, root: Floats, variances: Floats, rotation: Floats | None
+) -> Floats:
     out = np.empty(gain.shape[::-1])
-    if kind != "zf":
-        solve_mmse(gain, signals._root if kind == "mmse" else signals._swing_root, variances, out)
+    if kind == "mmse":
+        solve_mmse(gain, root, variances, out)
     else:
         solve_zf(gain, variances, out)
     return out if rotation is None else out @ rotation

@@ -9,7 +9,6 @@ from owclink.blocks import CHANNEL
 from owclink.blocks.counting.importance import BiasedNoise, WeightedCounter, bias_for
 from owclink.errors import InputError
 from owclink.flowgraphs import build_link
-from owclink.flowgraphs.fixed_sums import with_fixed_sums
 from owclink.modem.ber.weighted import WeightedCounts
 from owclink.runtime import Flowgraph, RandomStream, RunReport, Tag
 from owclink.scenario import Scenario
@@ -48,8 +47,6 @@ def _weigh_with_memory(
     if not before.noise_variance.all():
         raise InputError("importance sampling needs noise on every lane; give some")
     taps, matrix = weights.shape[2], weights.reshape(len(weights), -1)
-    if taps > 1 and scenario.receiver.detector == "zf":
-        after = with_fixed_sums(after, scenario.signals)
     edge = paths_of(after).shape[2]  # so many symbols at either end have dark neighbours
     (bits, sent, samples), report = _without_noise(scenario, symbols + 2 * edge)
     bits, sent = bits[edge:-edge], sent[edge:-edge]

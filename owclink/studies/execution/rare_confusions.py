@@ -1,13 +1,11 @@
 """Whether importance sampling may have missed a confusion that few vectors allow."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
 from owclink._support.arrays import Floats
 from owclink.blocks.counting.importance import bias_for
-from owclink.flowgraphs.fixed_sums import with_fixed_sums
 from owclink.modem.ber.confusions import largest_stake
 from owclink.modem.ber.counts import TAIL
 from owclink.modem.ber.importance import Bias
@@ -47,12 +45,10 @@ def _stake_with_echoes(found: theory.Survey, harmless: float) -> tuple[float, fl
     """With echoes as Gaussian noise and shot noise at its peak; and the echoes' weight in that."""
     signals, detector = found.scenario.signals, found.scenario.receiver.detector
     link, ratio = found.equalised(found.states[0]), 1 + theory._shot_swing(found, found.states[0])
-    if detector == "zf" and found.scenario.receiver.taps > 1:
-        link = replace(link, after=with_fixed_sums(link.after, signals))
     emitted = np.tile(signals.levels_a, (signals.leds, 1))
 
     def stake(gain: Floats, variances: Floats) -> float:
-        bias = Bias(gain, signals, variances, detector, None)
+        bias = Bias(gain, signals, variances, detector, np.diag(np.sqrt(variances)))
         noise = np.stack([ratio * variances, np.zeros_like(variances)])
         return largest_stake(bias, gain, emitted, noise, harmless)
 
