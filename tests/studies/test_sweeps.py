@@ -9,6 +9,7 @@ import pytest
 from owclink import studies
 from owclink.errors import InputError, PeerError
 from owclink.scenario import load_scenario
+from owclink.studies.execution import checkpoints
 from owclink.studies.execution.parcels import Parcel
 
 TWO = {"flim": {}, "smx": {"modulation.scheme": "smx", "modulation.order": 4}}
@@ -220,3 +221,14 @@ def test_the_interval_covers_the_exact_ber(paper, method, ebn0_db, symbols):
     assert abs(covered - 0.95) < 3.3 * math.sqrt(0.95 * 0.05 / 600)
     ratios = np.array([point.ber / point.theory for point in points])
     assert abs(ratios.mean() - 1) < 4 * ratios.std() / math.sqrt(600)
+
+
+@pytest.mark.parametrize(("settings", "warns"), [({}, False), ({"leds.bandwidth_hz": 1e9}, True)])
+def test_counts_of_release_1_on_a_corrected_link_are_named(paper, tmp_path, settings, warns):
+    path, options = tmp_path / "checkpoint.json", {"symbols": 2000, "workers": 1}
+    studies.sweep(paper.changed(settings), [219], checkpoint=path, **options)
+    stored = json.loads(path.read_text())
+    del stored["points"][0]["heard"]  # which is how that release wrote it
+    path.write_text(json.dumps(stored | {"checksum": checkpoints._digest(stored["points"])}))
+    [point] = studies.sweep(paper.changed(settings), [219], checkpoint=path, **options).points
+    assert any("counts of owclink 1.0.0" in text for text in point.warnings) == warns

@@ -19,6 +19,11 @@ from owclink.studies.execution.batches import Tally
 FORMAT, VERSION = "owclink-checkpoint", 1
 MAX_FILE_BYTES = 64 << 20
 
+OF_RELEASE_1 = (
+    "Checkpoint: It holds counts of owclink 1.0.0, whose results on such a link have since been "
+    "corrected; delete it to count afresh."
+)
+
 _SAVE_EVERY_S = 1.0
 _AFRESH = "delete it to start afresh, or choose another folder"
 
@@ -81,8 +86,11 @@ class Checkpoint:
         return time.monotonic() > self._due
 
 
-def _tally(counts: dict[str, int], weighted: dict[str, Any], heard: Any = (), **rest: Any) -> Tally:
+def _tally(
+    counts: dict[str, int], weighted: dict[str, Any], heard: Any = None, **rest: Any
+) -> Tally:
     numbers: Any = {name: float(v) if isinstance(v, str) else v for name, v in rest.items()}
+    heard = [(OF_RELEASE_1, 1)] if heard is None else heard  # which recorded no warnings
     numbers["heard"] = tuple((str(warning), int(runs)) for warning, runs in heard)
     return Tally(counts=ErrorCounts(**counts), weighted=WeightedCounts(**weighted), **numbers)
 

@@ -7,7 +7,7 @@ idle workers ran past that one are dropped, so no count depends on the workers.
 from abc import ABC, abstractmethod
 from collections import deque
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from functools import partial
 from itertools import islice
 
@@ -18,7 +18,7 @@ from owclink.runtime.scheduler import Progress
 from owclink.scenario import Scenario
 from owclink.studies import theory
 from owclink.studies.execution.batches import THEORIES, Tally, run_batch, run_walk
-from owclink.studies.execution.checkpoints import Checkpoint
+from owclink.studies.execution.checkpoints import OF_RELEASE_1, Checkpoint
 from owclink.studies.execution.parcels import Parcel
 from owclink.studies.execution.workers import Pool, Task
 
@@ -129,6 +129,7 @@ class Point(BasePoint):
             if effort.method != "montecarlo":
                 raise
             settles = True
+        self._was_corrected = _was_corrected(scenario, walking=bool(effort.walks))
         self.parcel, self._custom = Parcel.of(scenario), scenario.custom_blocks
         if effort.method == "importance":
             # The rarest confusion may concern few vectors, so the first batch meets most of them.
@@ -147,11 +148,25 @@ class Point(BasePoint):
             f"source of {block.key} ({block.block})": block.source_hash for block in self._custom
         }
 
+    def resume(self, tally: Tally) -> None:
+        if not (self._was_corrected and tally.batches):
+            tally = replace(tally, heard=tuple(h for h in tally.heard if h[0] != OF_RELEASE_1))
+        super().resume(tally)
+
     def batch(self, before: int, symbols: int) -> Callable[[], Tally]:
         return partial(run_batch, self.parcel, self.effort.method, self.stream, before, symbols)
 
     def whole_run(self, index: int) -> Callable[[], Tally]:
         return partial(run_walk, self.parcel, index, self.effort.seconds)
+
+
+def _was_corrected(scenario: Scenario, *, walking: bool) -> bool:
+    """Whether release 1.0.0 counted such a link otherwise; see docs/upgrading.md."""
+    leds, channel, receiver = scenario.leds, scenario.channel, scenario.receiver
+    bends = scenario.dac.range_a or (leds.curve and not leds.predistort)
+    poles = leds.bandwidth_hz or scenario.photodiodes.bandwidth_hz
+    echoes = poles or channel.multipath or channel.impulse_response or receiver.taps > 1
+    return bool(bends or echoes or walking)
 
 
 def first_batch(effort: Effort, *, settles: bool) -> int:
