@@ -84,6 +84,14 @@ class ChannelState:
     """``(lanes, sources)``: how white sources of unit variance reach several lanes at once. They
     are a part of ``noise_variance``."""
 
+    def __post_init__(self) -> None:
+        # After ``dataclasses.replace`` of the other fields, this one may describe the old noise.
+        if (shared := self.shared_noise) is not None and (
+            len(shared) != len(self.noise_variance)
+            or (np.einsum("ls,ls->l", shared, shared) > (1 + 1e-9) * self.noise_variance).any()
+        ):
+            object.__setattr__(self, "shared_noise", None)
+
     @classmethod
     def identity(cls, lanes: int, symbols: SymbolMoments | None = None) -> "ChannelState":
         """The state of symbols to which nothing has happened yet."""
@@ -196,17 +204,23 @@ class ChannelState:
 
         Detectors use the root, because the covariance squares the channel's condition number.
         """
-        parts, symbols = [], self.symbols
+        parts, symbols, taps = [], self.symbols, self.taps
+        if taps is not None and not _agree(taps[..., self.main_tap], self.gain):
+            taps = None  # a block has changed the gain and left the taps
         if symbols is not None and symbols.distortion_a is not None:
             spread = np.sqrt(np.average(symbols.distortion_a**2, 1, symbols.level_shares))
-            paths = self.gain[..., None] if self.taps is None else self.taps
+            paths = self.gain[..., None] if taps is None else taps
             parts.append(paths * spread[:, None])
-        if with_echoes and symbols is not None and self.taps is not None:
+        if with_echoes and symbols is not None and taps is not None:
             swing = root_of(symbols.autocorrelation - np.outer(symbols.mean, symbols.mean))
-            parts.append(swing.T @ np.delete(self.taps, self.main_tap, axis=2))
+            parts.append(swing.T @ np.delete(taps, self.main_tap, axis=2))
         if not parts and self.shared_noise is None:
             return None
         return np.hstack([self._noise_root(), *(p.reshape(len(p), -1) for p in parts)])
+
+
+def _agree(a: Floats, b: Floats) -> bool:
+    return a.shape == b.shape and bool(np.abs(a - b).max() <= 1e-9 * np.abs(b).max())
 
 
 def bent(

@@ -70,6 +70,8 @@ def _known_parameters(table: CustomBlock, scenario: Scenario, purpose: Purpose) 
         known["mode"] = scenario.first_mode
     if issubclass(table.kind, blocks.PilotReceiver):
         known["adaptation"] = adaptation_rule(scenario)
+        known["tracking"] = scenario.receiver.tracking
+        known["taps"] = scenario.receiver.taps if scenario.receiver.taps > 1 else None
     if (table.relation, table.stage) == ("replaces", "counter"):
         known["stop_after_errors"] = purpose.stop_after_errors
         known["trace_step_s"] = purpose.trace_step_s(scenario)

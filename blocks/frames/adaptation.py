@@ -78,7 +78,10 @@ class AdaptiveMapper(Block):
 
 
 class AdaptiveDetector(Block):
-    """Turns a PilotReceiver's payloads into bits, each in its own mode. Unused lanes are 0."""
+    """Turns a PilotReceiver's payloads into bits, each in its own mode. Unused lanes are 0.
+
+    ``detectors`` lists those that it has made, one for each signal set so far.
+    """
 
     frame: Frame
     """The layout, the same at both ends."""
@@ -98,7 +101,7 @@ class AdaptiveDetector(Block):
             )
         if not callable(self.detector):
             checks.one_of("detector", self.detector, tuple(_BUILT_IN))
-        self._detectors: dict[SignalSet, Detector] = {}
+        self.detectors: list[Detector] = []
         self._in_use: Detector | None = None
         self._mode: Mode | None = None
         self._framed = False
@@ -128,16 +131,16 @@ class AdaptiveDetector(Block):
         return bits
 
     def warnings(self) -> Iterable[str]:
-        return dict.fromkeys(text for one in self._detectors.values() for text in sentences(one))
+        return dict.fromkeys(text for one in self.detectors for text in sentences(one))
 
     def close(self) -> None:
-        while self._detectors:
-            self._detectors.popitem()[1].close()
-        self._in_use = None
+        for detector in self.detectors:
+            detector.close()
 
     def _tune(self, mode: Mode, state: ChannelState) -> None:
         signals = self._modes.signals(mode)
-        detector = self._in_use = self._detectors.get(signals) or self._started(signals)
+        known = (detector for detector in self.detectors if detector.signals == signals)
+        detector = self._in_use = next(known, None) or self._started(signals)
         gain, offset = state.gain.take(mode.leds, axis=1), state.offset
         if self._modes.off_a:
             offset = offset + self._modes.off_a * (state.gain.sum(axis=1) - gain.sum(axis=1))
@@ -155,5 +158,5 @@ class AdaptiveDetector(Block):
         detector.setup(self._samples)
         detector.output_streams = (self.output_streams[0].like(lanes=signals.leds),)
         detector.start()
-        self._detectors[signals] = detector
+        self.detectors.append(detector)
         return detector

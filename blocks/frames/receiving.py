@@ -65,7 +65,7 @@ class PilotReceiver(Block):
 
     It drops every tag that reaches it, the true channel state included. While it finds no frame it
     sends zeros, tagged as a gap, so that its output keeps time. ``result`` counts locks and losses,
-    and ``estimate`` is the latest state.
+    ``estimate`` is the latest state, and ``untracked`` counts the frames too noisy to track.
     """
 
     frame: Frame
@@ -102,6 +102,7 @@ class PilotReceiver(Block):
             self._length - 1
         )  # how far a filter may look past either end of what it outputs
         self._frames = self._locks = self._losses = self._bad_headers = 0
+        self.untracked = 0
         self._cut_short = 0  # frames whose echoes were longer than their estimate
         self._header: Header | None = None  # of the latest frame
         self._delay: int | None = None
@@ -222,6 +223,7 @@ class PilotReceiver(Block):
         self._cut_short += self._estimator.is_cut_short(estimate)
         payload = self._payload_of(header.mode)
         tracker = self._tracker = Tracker(estimate, payload, self._length, follows=self.tracking)
+        self.untracked += self.tracking and not tracker.follows
         taps, _, offset, variances, root = (
             tracker.filtered() if self._filters else tracker.unfiltered()
         )

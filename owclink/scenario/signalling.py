@@ -102,9 +102,9 @@ class Receiver(Section):
         "ideal"
     )
     """"ideal" tells the receiver the channel; with "pilots" it has to find out."""
-    taps: Annotated[Count, of_stage("sync")] = 1
+    taps: Count = 1
     """Above 1, the length of an equaliser for a channel with memory."""
-    tracking: Annotated[bool, Formerly(False), OF_PILOTS, of_stage("sync")] = True
+    tracking: Annotated[bool, Formerly(False), OF_PILOTS] = True
     """Whether the receiver follows the channel between pilots, by its own decisions."""
 
 

@@ -23,7 +23,7 @@ from owclink.scenario.stages import STAGES
 from owclink.studies import notices, output
 
 MAX_SYMBOLS = 10**15
-_WARNING_COUNTS = ("clipped", "outside")
+_WARNING_COUNTS = ("clipped", "outside", "untracked")
 
 
 @dataclass(frozen=True, eq=False)

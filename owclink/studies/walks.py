@@ -139,7 +139,9 @@ def _bound(link: Link) -> GoodputBound | None:
         orders = {modulation.order} | (orders if modulation.off_a < current_a[0] else set())
     modes = modem.ModeSet(frame.leds, tuple(orders), current_a=current_a, off_a=modulation.off_a)
     slope_a, (noise, *_) = 0.0, [*link.stages["noise"], None]
-    if isinstance(noise, blocks.ShotNoise) and not scenario.custom:
+    if isinstance(noise, blocks.ShotNoise) and all(
+        block.only_watches for block in scenario.custom_blocks
+    ):
         slope_a = noise.model.slope_a(scenario.symbol_rate_hz)
     report = scenario.report
     return GoodputBound(

@@ -1,5 +1,7 @@
 """The channel state's covariance is that of all that is not signal, and detectors use it."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
@@ -59,6 +61,15 @@ def test_the_state_is_the_regression_of_the_samples_on_the_symbols(chain):
     assert np.abs(swing.T @ rest / len(rest) / sigmas).max() < bound
     assert np.abs((np.cov(rest.T) - state.covariance) / np.outer(sigmas, sigmas)).max() < 2 * bound
     assert np.corrcoef(rest.T)[0, 1] > 0.3
+
+
+def test_a_block_that_replaces_only_the_older_fields_leaves_no_stale_covariance():
+    moments = blocks.SymbolMoments(3, np.zeros(3), np.eye(3))
+    state = ChannelState.identity(3, moments).with_noise(1.0).filtered(np.stack([MIXTURE] * 2, 2))
+    weaker = replace(state, gain=state.gain / 100, noise_variance=state.noise_variance / 1e4)
+    fewer = replace(state, gain=state.gain[:3], noise_variance=state.noise_variance[:3])
+    for changed in (weaker, fewer):
+        assert changed.covariance == pytest.approx(np.diag(changed.noise_variance))
 
 
 def test_filters_and_ml_take_a_covariance():

@@ -22,8 +22,8 @@ class Swaying(blocks.VaryingChannel):
         return GAIN * (1 + self.depth * np.sin(phases))
 
 
-def link(receiver, channel, *, frame=None, sigma=0.007, detector="mmse", mode=None):
-    bits, errors, graph = blocks.BitSource(), blocks.BerCounter(), Flowgraph(seed=7)
+def link(receiver, channel, *, frame=None, sigma=0.007, detector="mmse", mode=None, bits=None):
+    bits, errors, graph = bits or blocks.BitSource(), blocks.BerCounter(), Flowgraph(seed=7)
     if mode:
         mapper, back = blocks.AdaptiveMapper(frame, mode), [blocks.AdaptiveDetector(frame)]
     else:
@@ -68,6 +68,38 @@ def test_tracking_comes_within_a_decibel_of_ideal_knowledge(taps, detector):
         for on in (False, True)
     )
     assert told(0.007).ber_low < tracked.ber < told(0.007 * 10 ** (1 / 20)).ber < 0.01 < held.ber
+
+
+class Lopsided(blocks.BitSource):
+    ones: float = 0.3
+    alike: bool = False
+    """Whether all lanes get the same bit, as from a repetition code."""
+
+    def work(self, items):
+        lanes, first = self.output_streams[0].lanes, self.first_item
+        draws = self.random.uniform((items, lanes), first_item=first)
+        return (np.tile(draws[:, :1], lanes) if self.alike else draws) < self.ones
+
+
+@pytest.mark.parametrize("taps", [1, 4])
+@pytest.mark.parametrize(
+    ("ones", "alike"), [(0.3, False), (0.05, False), (0.9, False), (0, False), (0.5, True)]
+)
+def test_tracking_needs_no_uniform_data(ones, alike, taps):
+    frame, channel = modem.Frame(SIGNALS, symbols=20_000), moving(echoes=taps > 1, depth=0.03)
+    options = {"frame": frame, "sigma": 0.002, "bits": Lopsided(ones=ones, alike=alike)}
+    assert counts(receiver_of(frame, taps), channel, seconds=0.06, **options).bit_errors == 0
+
+
+def test_tracking_tells_apart_levels_that_are_far_from_off():
+    frame = modem.Frame(signals := modem.flim(1, 15, current_a=(0.799, 0.8)))
+    graph, bits, errors = Flowgraph(), blocks.BitSource(), blocks.BerCounter()
+    front = blocks.Mapper(signals), blocks.Framer(frame), blocks.Awgn(sigma=2e-6)
+    receiver, back = blocks.PilotReceiver(frame, tracking=True), blocks.MlDetector(signals)
+    graph.chain(bits, *front, receiver, back, blocks.Demapper(signals), errors)
+    graph.connect(bits, errors.reference)
+    graph.run(items=30_000)
+    assert (errors.result.bit_errors, receiver.untracked) == (0, 0)
 
 
 def test_tracking_costs_nothing_on_a_channel_that_stands_still():

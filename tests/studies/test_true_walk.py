@@ -30,6 +30,14 @@ def test_the_default_margin_comes_near_the_bound_in_any_light(ambient_a):
     assert result.to_dict()["goodput_bound_bps"] == result.goodput_bound_bps
 
 
+def test_a_receiver_in_place_of_the_built_in_one_tracks_and_a_probe_moves_no_bound():
+    own = {"custom.own": {"block": "MultiTapEqualiser", "replaces": "sync"}}
+    probe = {"custom.probe": {"block": "Probe", "after": "noise"}}
+    usual = studies.walk(OFFICE, 0.04)
+    assert studies.walk(OFFICE.changed(own), 0.04).counts == usual.counts
+    assert figures(studies.walk(OFFICE.changed(probe), 0.04)) == figures(usual)
+
+
 def test_passers_by_keep_clear_of_the_user_and_of_each_other():
     def least_gap_m(scenario):
         times_s = np.arange(0, 60, 0.01)

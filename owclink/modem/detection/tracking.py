@@ -13,7 +13,8 @@ from owclink.modem.signals.signals import SignalSet
 
 MAX_WRONG_DECISIONS = 0.2
 """Decisions are followed only while at most about this share of the symbols would be wrong."""
-_CELLS = 4096
+_RIDGE = 0.03  # of an LED's variance
+_LEAST_CELLS, _MOST_CELLS, _CELLS_A_STEP = 4096, 1 << 20, 16
 _SHORTEST_TILE, _LONGEST_TILE = 8, 64  # in symbols for each unknown of a lane
 _NO_LANES = np.empty((0, 0))
 
@@ -37,7 +38,8 @@ class Payload:
         self.mean = np.full(pilots.shape[1], signals.off_a)
         self.mean[self.used] = signals.mean
         self.swing_root = signals._swing_root
-        self.precision, self.nearest = _decision_tables(signals)
+        self.ridge = _RIDGE * float((self.swing_root**2).sum()) / len(used)
+        self.nearest = _nearest_levels(signals)
         # How much less the pilots say of this payload than of symbols like their own.
         certainty = np.linalg.pinv(np.atleast_2d(np.cov(pilots.T)), rtol=1e-10)
         apart = self.mean - pilots.mean(axis=0)
@@ -63,7 +65,10 @@ class Tracker:
         self._bias = payload.signals.mean - self._weights.sum(axis=2) @ model[:, leds, 0]
         self._first_weights = self._weights.copy()
 
-        self.follows = follows and _wrong_share(payload.signals, error) <= MAX_WRONG_DECISIONS
+        can_decide = len(payload.nearest) > 0
+        self.follows = (
+            follows and can_decide and _wrong_share(payload.signals, error) <= MAX_WRONG_DECISIONS
+        )
         self._progress = np.zeros(7)
         if self.follows:
             self._model, self._slope = model.copy(), np.zeros_like(model)
@@ -149,7 +154,7 @@ class Tracker:
             self._tiles,
             payload.signals.mean,
             payload.swing_root,
-            payload.precision,
+            payload.ridge,
             payload.nearest,
             self._noise_root,
             self._whitener,
@@ -168,12 +173,12 @@ def _flat(gain: Floats, offset: Floats, root: Floats) -> Estimate:
 
 
 @lru_cache(maxsize=64)
-def _decision_tables(signals: SignalSet) -> tuple[Floats, Floats]:
-    """The inverse of the currents' covariance, and the level nearest to each of many currents."""
+def _nearest_levels(signals: SignalSet) -> Floats:
+    """For evenly spaced currents from 0 to the top level; empty if the levels are too close."""
     levels = signals.levels_a
-    cells = np.searchsorted((levels[1:] + levels[:-1]) / 2, np.linspace(0, levels[-1], _CELLS))
-    precision = np.asarray(np.linalg.pinv(signals._covariance, rtol=1e-10), np.float64)
-    return precision, levels[cells]
+    cells = max(math.ceil(_CELLS_A_STEP * levels[-1] / np.diff(levels).min()), _LEAST_CELLS)
+    currents = np.linspace(0, levels[-1], cells if cells <= _MOST_CELLS else 0)
+    return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, currents)]
 
 
 def _wrong_share(signals: SignalSet, error: Floats) -> float:

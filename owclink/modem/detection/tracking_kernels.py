@@ -157,7 +157,7 @@ def track(
     tiles: Integers,
     mean: Vector,
     swing_root: Matrix,
-    precision: Matrix,
+    ridge: float,
     nearest: Vector,
     noise_root: Matrix,
     whitener: Matrix,
@@ -179,7 +179,7 @@ def track(
     """
     (leds, lanes, length), count = weights.shape, model.shape[2]
     shortest, longest, unknowns = tiles[0], tiles[1], leds * count + 1
-    decided = np.empty((leds, longest + shortest))
+    decided, centred = np.empty((leds, longest + shortest)), np.empty((leds, longest + shortest))
     residual = np.empty((lanes + 2, longest + shortest))  # and two rows of scratch
     used, change, error = np.empty_like(model), np.zeros_like(model), np.zeros((leds, leds))
     # The same models and three more, flat: the one foreseen, the one that the filter was designed
@@ -217,7 +217,7 @@ def track(
                 samples, done + length - 1, items, main_tap, used, slope, decided, residual
             )
             kept, power = _drop_outliers(residual, rows, whitener)
-            _regress(residual, decided, rows, kept, precision, change)
+            _regress(residual, decided, items, kept, ridge, centred, change)
             explained = _power(change, swing_root, whitener, 1.0)
             noise = max(power - explained, 0.1 * power, 1e-300)
             excess = explained / noise
@@ -366,21 +366,58 @@ def _drop_outliers(residual: Floats, rows: int, whitener: Floats) -> tuple[float
 
 @subroutine
 def _regress(
-    residual: Floats, decided: Floats, rows: int, kept: float, precision: Floats, out: Floats
+    residual: Floats,
+    decided: Floats,
+    items: int,
+    kept: float,
+    ridge: float,
+    centred: Floats,
+    out: Floats,
 ) -> None:
-    """The model that explains the residual, taking the decisions to have their usual spread."""
+    """The model that explains the residual, by least squares.
+
+    It uses the tile's own means and covariances, since a user's data may be far from uniform.
+    ``ridge`` is added to the variances, for the directions in which the data do not move.
+    """
     lanes, leds, count = len(out), len(decided), out.shape[2]
-    is_kept = residual[lanes, :rows]
+    rows, unknowns, means = items - count + 1, leds * count, np.empty(leds)
+    for led in range(leds):
+        _ramp(centred[led, :items], 1.0, 0.0)
+        means[led] = _dot(centred[led, :items], decided[led]) / items
+        _ramp(centred[led, :items], -means[led], 0.0)
+        _add_multiple(centred[led, :items], 1.0, decided[led])
+
+    # The normal equations, with the unknown (k, led) in the row k * leds + led.
+    system = np.empty((unknowns, unknowns + lanes))
+    for lag in range(count):
+        for a in range(leds):
+            for b in range(leds if lag else a + 1):
+                shared = _dot(centred[a, lag:items], centred[b]) / items + ridge * (a == b) * (
+                    not lag
+                )
+                for k in range(count - lag):
+                    system[k * leds + a, (k + lag) * leds + b] = shared
+                    system[(k + lag) * leds + b, k * leds + a] = shared
+    for row in range(unknowns):
+        k, led = divmod(row, leds)
+        for index in range(lanes):
+            overlap = _dot(residual[index, :rows], centred[led, count - 1 - k :])
+            system[row, unknowns + index] = overlap / kept
+    for row in range(unknowns):
+        for below in range(row + 1, unknowns):
+            _add_multiple(
+                system[below, below:], -system[row, below] / system[row, row], system[row, below:]
+            )
+
     for index in range(lanes):
-        e = residual[index, :rows]
-        out[index, leds, 0] = _dot(e, is_kept) / kept
-        for k in range(count):
-            for led in range(leds):
-                out[index, led, k] = 0.0
-            for led in range(leds):
-                overlap = _dot(e, decided[led, count - 1 - k :]) / kept
-                for other in range(leds):
-                    out[index, other, k] += overlap * precision[led, other]
+        out[index, leds, 0] = _dot(residual[index, :rows], residual[lanes]) / kept
+        for row in range(unknowns - 1, -1, -1):
+            total = system[row, unknowns + index]
+            for later in range(row + 1, unknowns):
+                total -= system[row, later] * system[later, unknowns + index]
+            system[row, unknowns + index] = tap = total / system[row, row]
+            out[index, row % leds, row // leds] = tap
+            out[index, leds, 0] -= tap * means[row % leds]
 
 
 @subroutine
