@@ -53,22 +53,16 @@ def means(figures: np.ndarray) -> list[str]:
 
 
 def light() -> None:
-    for people in (0, 2):
-        for echoes in (True, False):
-            for ambient_ua in (58, 190, 1000, 5100):
-                figures = walked(
-                    {
-                        "people.walking": people,
-                        "channel.multipath": echoes,
-                        "noise.ambient_current_a": ambient_ua / 1e6,
-                    }
-                )
-                row(people, "Yes" if echoes else "No", f"{ambient_ua:,}", *means(figures))
-    row("The preset's goodput", interval(walked({})[0]))
+    for people, echoes in ((0, True), (0, False), (2, True)):
+        for ambient_ua in (58, 190, 1000, 5100):
+            room = {"people.walking": people, "channel.multipath": echoes}
+            figures = walked(room | {"noise.ambient_current_a": ambient_ua / 1e6})
+            row(people, "Yes" if echoes else "No", f"{ambient_ua:,}", *means(figures))
 
 
 def grids() -> None:
     usual = walked({})
+    row("As it is", *means(usual), interval(usual[0]))
     for key in ("step_s", "echo_step_s"):
         halved = walked({f"channel.{key}": getattr(OFFICE.channel, key) / 2})
         row(key, *means(halved), interval(100 * (halved[0] - usual[0]) / usual[0].mean(), 2))
@@ -108,7 +102,7 @@ def adaptation() -> None:
     best = max(fixed.values(), key=lambda figures: figures[0].mean())[0]
     for mode, figures in fixed.items():
         row(mode, *means(figures)[::3])
-    for latency_s in (0.002, 0.02, 0.1, 0.5, 2):
+    for latency_s in (0.002, 0.02, 0.1, 0.5):
         figures = walked({"adaptation.latency_s": latency_s})
         lead = figures[0] - best
         row(f"{latency_s * 1e3:g} ms", *means(figures)[::3], interval(lead), (lead > 0).sum())

@@ -88,9 +88,8 @@ def test_the_receivers_of_a_link_come_in_order(seed):
     assert disorders(seed) == []
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 6))]
-)
+@pytest.mark.slow
+@pytest.mark.parametrize("seed", range(6))
 def test_the_orders_hold_on_a_walk_with_strong_echoes(seed):
     rng = np.random.default_rng(seed)
     link = load_scenario("office").changed(

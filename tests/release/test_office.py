@@ -7,7 +7,7 @@ import pytest
 from owclink.errors import InputError
 from tests.release.office_cases import attempt, draw
 
-QUICK = (2, 11, 13, 21, 23)
+QUICK = (2, 21, 23)
 
 
 def idle_keys(command, settings):
