@@ -91,3 +91,15 @@ def test_a_slow_walk_has_the_ber_of_standing_at_the_same_places(csi):
         assert trace.bit_errors[row] > 10_000  # so 5% is over four standard errors of the noise
         walked = trace.bit_errors[row] / trace.bits[row]
         assert walked == pytest.approx(counted.bit_errors[1] / counted.bits[1], rel=0.05)
+
+
+@pytest.mark.parametrize("ambient_a", [7e-4, 1e-3])
+def test_tracking_does_no_harm_where_a_tenth_of_its_decisions_are_wrong(ambient_a):
+    place = {"user.position_m": [0.25, 0.15, 1.44], "user.orientation_deg": [0, 29, 0]}
+    link = {"user.body": False, "noise.ambient_current_a": ambient_a, "modulation.order": 15}
+    held, tracked = (
+        studies.run(OFFICE.changed(place | link | {"receiver.tracking": on}), 600_000).counts
+        for on in (False, True)
+    )
+    assert held.ber > 5e-3
+    assert tracked.ber < held.ber_high

@@ -16,6 +16,7 @@ MAX_WRONG_DECISIONS = 0.2
 _RIDGE = 0.03  # of an LED's variance
 _LEAST_CELLS, _MOST_CELLS, _CELLS_A_STEP = 4096, 1 << 20, 16
 _SHORTEST_TILE, _LONGEST_TILE = 8, 64  # in symbols for each unknown of a lane
+_WRONG_A_DOUBLING, _MOST_DOUBLINGS = 0.03, 2  # of the shortest tile
 _NO_LANES = np.empty((0, 0))
 
 
@@ -65,16 +66,17 @@ class Tracker:
         self._bias = payload.signals.mean - self._weights.sum(axis=2) @ model[:, leds, 0]
         self._first_weights = self._weights.copy()
 
-        can_decide = len(payload.nearest) > 0
-        self.follows = (
-            follows and can_decide and _wrong_share(payload.signals, error) <= MAX_WRONG_DECISIONS
-        )
+        wrong = _wrong_share(payload.signals, error) if follows and len(payload.nearest) else 1.0
+        self.follows = wrong <= MAX_WRONG_DECISIONS
         self._progress = np.zeros(7)
         if self.follows:
             self._model, self._slope = model.copy(), np.zeros_like(model)
             self._whitener = np.asarray(np.linalg.inv(self._noise_root), np.float64)
             unknowns = max(leds * count + 1, 16)
-            self._tiles = np.array([_SHORTEST_TILE, _LONGEST_TILE]) * unknowns
+            # Wrong decisions in a short tile pass for a turn of the channel, and the model then
+            # runs off to levels at which the decisions no longer pull it back.
+            doublings = min(int(wrong / _WRONG_A_DOUBLING), _MOST_DOUBLINGS)
+            self._tiles = np.array([_SHORTEST_TILE << doublings, _LONGEST_TILE]) * unknowns
             self._progress[kernels.VALUE_VARIANCE] = payload.doubt
             self._progress[kernels.TIME] = -len(payload.pilots) / 2
             self._progress[kernels.TILE] = self._tiles[0]
