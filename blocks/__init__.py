@@ -29,6 +29,18 @@ from owclink.blocks.modulation.detection import Detector, MlDetector, MmseEquali
 from owclink.blocks.modulation.mapping import Demapper, Mapper, Slicer
 from owclink.blocks.modulation.pulses import MatchedFilter, PulseShaper, TimingRecovery
 from owclink.blocks.modulation.wiener import WienerEqualiser
+from owclink.blocks.scopes.levels import EyeScope, LevelScope
+from owclink.blocks.scopes.scope import Scope
+from owclink.blocks.scopes.spectrum import SpectrumScope
+from owclink.blocks.scopes.views import (
+    ConstellationView,
+    EyeView,
+    HistogramView,
+    ScopeView,
+    SpectrumView,
+    WaveformView,
+)
+from owclink.blocks.scopes.waveform import WaveformScope
 from owclink.blocks.state import CHANNEL, ChannelState, LinkBlock, SymbolMoments
 from owclink.runtime.arrays import ArraySink, ArraySource
 from owclink.transport.recordings.samples import GAP
@@ -50,11 +62,14 @@ __all__ = [
     "BiasedNoise",
     "BitSource",
     "ChannelState",
+    "ConstellationView",
     "Dac",
     "Delay",
     "Demapper",
     "Detector",
     "DispersiveChannel",
+    "EyeScope",
+    "EyeView",
     "FileSink",
     "FileSource",
     "FirFilter",
@@ -66,8 +81,10 @@ __all__ = [
     "GnuRadioSink",
     "GnuRadioSource",
     "Head",
+    "HistogramView",
     "JoinLanes",
     "Led",
+    "LevelScope",
     "LinkBlock",
     "LowPass",
     "Mapper",
@@ -87,14 +104,20 @@ __all__ = [
     "PulseShaper",
     "Regroup",
     "ReplaySource",
+    "Scope",
+    "ScopeView",
     "ShotNoise",
     "SigmfSink",
     "Slicer",
     "Slip",
+    "SpectrumScope",
+    "SpectrumView",
     "SymbolMoments",
     "SyncCounts",
     "TimingRecovery",
     "VaryingChannel",
+    "WaveformScope",
+    "WaveformView",
     "WeightedCounter",
     "WienerEqualiser",
     "ZfEqualiser",

@@ -141,12 +141,7 @@ class AdaptiveDetector(Block):
         signals = self._modes.signals(mode)
         known = (detector for detector in self.detectors if detector.signals == signals)
         detector = self._in_use = next(known, None) or self._started(signals)
-        gain, offset = state.gain.take(mode.leds, axis=1), state.offset
-        if self._modes.off_a:
-            offset = offset + self._modes.off_a * (state.gain.sum(axis=1) - gain.sum(axis=1))
-        detector._state = ChannelState(
-            gain, offset, state.noise_variance, shared_noise=state.shared_noise
-        )
+        detector._state = state_in_mode(state, mode, self._modes.off_a)
         detector.follow(detector._state)
 
     def _started(self, signals: SignalSet) -> Detector:
@@ -160,3 +155,11 @@ class AdaptiveDetector(Block):
         detector.start()
         self.detectors.append(detector)
         return detector
+
+
+def state_in_mode(state: ChannelState, mode: Mode, off_a: float) -> ChannelState:
+    """Of the LEDs that a mode uses. The light of the others joins the offset."""
+    gain, offset = state.gain.take(mode.leds, axis=1), state.offset
+    if off_a:
+        offset = offset + off_a * (state.gain.sum(axis=1) - gain.sum(axis=1))
+    return ChannelState(gain, offset, state.noise_variance, shared_noise=state.shared_noise)

@@ -1,0 +1,1 @@
+"""Blocks that watch a stream, and what they show."""
