@@ -1,18 +1,21 @@
 """Streams from and to GNU Radio's ZeroMQ blocks, in their own wire format."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import KW_ONLY
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from owclink._support import checks
+from owclink._support.advice import advice
 from owclink._support.arrays import Array
 from owclink.blocks.clipping import clipping
-from owclink.errors import InputError, PeerError
+from owclink.errors import InputError
 from owclink.runtime import Sink, Source, Stream, Tag
 from owclink.transport.gnuradio import frames
-from owclink.transport.gnuradio.frames import FrameTag, WireFrame
+from owclink.transport.gnuradio.feed import Feed
+from owclink.transport.gnuradio.frames import FrameTag, SilentPeerError
 from owclink.transport.protocol.addresses import checked_address
 from owclink.transport.protocol.waiting import TIMEOUT_S, WAIT_S, Patience, check_times
 from owclink.transport.recordings import samples
@@ -38,7 +41,7 @@ class GnuRadioSource(Source):
 
     With ``pass_tags``, it counts ``gaps`` and ``lost_items``, tags the item after each gap with
     ``"gap"``, and keeps the lanes of separate sockets in step. ``joined_at`` is then the
-    sender's index of the first item.
+    sender's index of the first item. A second sender, or one that restarts, is an error.
     """
 
     address: str | int | Sequence[str | int]
@@ -47,7 +50,8 @@ class GnuRadioSource(Source):
     pattern: str = "pull"
     """This end's socket: pull, sub or req."""
     dtype: str = "float32"
-    """On the wire: float32, float64, int16 or int32, which all become float64; complex64; uint8."""
+    """On the wire: float32, float64, int16 or int32, which all become float64; complex64; uint8.
+    A NumPy type such as ``">i2"`` gives the byte order too."""
     lanes: int | None = None
     """The vector length; by default, what the blocks downstream take."""
     pass_tags: bool = False
@@ -86,9 +90,10 @@ class GnuRadioSource(Source):
     def setup(self, wanted: Stream) -> Stream:
         sockets = len(self._addresses)
         lanes = int(self.lanes or (sockets if sockets > 1 else wanted.lanes))
-        self._feeds = [_Feed(self, lanes // sockets) for _ in self._addresses]
+        dtype = np.dtype(self.dtype)
+        self._feeds = [Feed(dtype, lanes // sockets, self.pass_tags) for _ in self._addresses]
         self._next_index = 0
-        return wanted.like(dtype=_STREAM_TYPES[self.dtype], lanes=lanes)
+        return wanted.like(dtype=_STREAM_TYPES[dtype.name], lanes=lanes)
 
     def start(self) -> None:
         from owclink.transport.gnuradio.sockets import Inlet
@@ -167,52 +172,18 @@ class GnuRadioSource(Source):
         if self.idle_s is not None and self.first_item:
             if waited_s >= self.idle_s:
                 self.finish()
-        elif inlet.has_lost_peer() and waited_s >= _GRACE_S:
-            raise PeerError(
-                f"{inlet.silence()}, or sent a frame of more than {frames.MAX_FRAME_BYTES:,} "
-                "bytes; if its stream is meant to end, set items or idle_s"
-            )
+        elif inlet.peers.was_deserted and waited_s >= _GRACE_S:
+            remedy = advice("if its stream is meant to end, set `items` or `idle_s`")
+            raise SilentPeerError(f"{inlet.silence()}{remedy}")
         elif waited_s >= (limit_s := self.timeout_s if self.first_item else self.wait_s):
-            raise PeerError(f"nothing came for {limit_s:g} s: {inlet.silence()}")
-
-
-class _Feed:
-    """What is left of one socket's latest frame. ``index`` is the sender's count of its start."""
-
-    def __init__(self, source: GnuRadioSource, lanes: int) -> None:
-        self.lanes = lanes
-        self.index = 0
-        self.items: Array = np.empty((0, lanes))
-        self._tags: list[FrameTag] = []
-        self._dtype, self._pass_tags = np.dtype(source.dtype), source.pass_tags
-
-    def accept(self, data: bytes) -> None:
-        if not (self._pass_tags or self.index):
-            frames.refuse_header(data)
-        frame = frames.unpack(data, self._dtype, self.lanes, pass_tags=self._pass_tags)
-        self._check(frame)
-        self.index = self.index if frame.first_item is None else frame.first_item
-        self.items, self._tags = frame.items, frame.tags
-
-    def take(self, items: int) -> tuple[Array, list[FrameTag]]:
-        start, self.index = self.index, self.index + items
-        taken, self.items = self.items[:items], self.items[items:]
-        return taken, [tag for tag in self._tags if start <= tag.item < self.index]
-
-    def _check(self, frame: WireFrame) -> None:
-        if frame.first_item is not None and frame.first_item < self.index:
-            raise PeerError(
-                f"the sender's count went back from {self.index:,} to {frame.first_item:,}; it "
-                "was restarted, there are two senders, or dtype and lanes are not the sender's"
-            )
-        if self._dtype.kind in "fc" and not np.isfinite(frame.items).all():
-            raise PeerError(f"a sample is NaN or infinite; check that the type is {self._dtype}")
+            raise SilentPeerError(f"nothing came for {limit_s:g} s: {inlet.silence()}")
 
 
 class GnuRadioSink(Sink):
     """Feeds a ZMQ PULL, SUB or REQ Source in GNU Radio. It waits for a late or slow one.
 
     For a whole-number ``dtype``, values are rounded. ``clipped`` counts those beyond its range.
+    A reader that restarts is an error, and so is a second one, except with pub.
     """
 
     address: str | int | Sequence[str | int]
@@ -221,7 +192,8 @@ class GnuRadioSink(Sink):
     pattern: str = "push"
     """This end's socket: push, pub or rep."""
     dtype: str = "float32"
-    """On the wire: float32, float64, int16, int32, complex64 or uint8."""
+    """On the wire: float32, float64, int16, int32, complex64 or uint8. A NumPy type such as
+    ``">i2"`` gives the byte order too."""
     pass_tags: bool = False
     """Must equal Pass Tags at the other end. With a socket a lane, tags go on the first."""
     filter_key: str = ""
@@ -243,9 +215,11 @@ class GnuRadioSink(Sink):
         self._tags: list[FrameTag] = []
         self._outlets: list[Outlet] = []
         self._has_ended = False
+        self._first_readers = 0
+        self._latecomers = self._leavers = 0
 
     def setup(self, stream: Stream) -> None:
-        if stream.dtype.kind == "c" and self.dtype != "complex64":
+        if stream.dtype.kind == "c" and np.dtype(self.dtype).kind != "c":
             raise InputError(f"a complex stream needs dtype='complex64', not {self.dtype!r}")
         self._width = _lanes_a_socket(self._addresses, stream.lanes)
         self._frame_items = _FRAME_BYTES // (self._width * np.dtype(self.dtype).itemsize)
@@ -260,8 +234,7 @@ class GnuRadioSink(Sink):
     def max_items(self) -> int:
         room = self._frame_items
         for outlet in self._outlets:
-            if outlet.has_lost_peer():
-                raise PeerError(f"{outlet.silence()} before the end of the stream")
+            outlet.require_its_peer()
             if not (room := outlet.room(room)):
                 self._be_patient(outlet)
                 break
@@ -280,6 +253,7 @@ class GnuRadioSink(Sink):
         values, clipped = samples.narrowed(chunk, np.dtype(self.dtype))
         self.clipped += clipped
         index = self.first_item if self.pass_tags else None
+        self._count_readers()
         for place, outlet in enumerate(self._outlets):
             lanes = values[:, place * self._width : (place + 1) * self._width]
             outlet.send(frames.pack(lanes, index, self._tags))
@@ -289,44 +263,70 @@ class GnuRadioSink(Sink):
     def flush(self) -> None:
         for outlet in self._outlets:
             while not outlet.is_clear():
+                outlet.require_its_peer()
                 self._be_patient(outlet)
                 self.wait(0.002)
+            outlet.refuse_another_peer()  # it may have come just in time for the last frame
         self._has_ended = True
 
     def close(self) -> None:
         outlets, self._outlets = self._outlets, []
         linger_s = self.timeout_s if self._has_ended else 0
-        if stuck := [outlet.address for outlet in outlets if not outlet.close(linger_s)]:
-            raise PeerError(
-                f"{self.name}: the peer at {stuck[0]} did not take the last frames within "
-                f"{self.timeout_s:g} s"
-            )
+        if faults := [fault for outlet in outlets if (fault := outlet.close(linger_s))]:
+            raise SilentPeerError(faults[0])
 
     def warnings(self) -> Iterable[str]:
         lanes = self._width * len(self._addresses)
-        return clipping(self, self.clipped, lanes, f"the range of {self.dtype}; scale them down")
+        yield from clipping(
+            self, self.clipped, lanes, f"the range of {self.dtype}; scale them down"
+        )
+        if self._latecomers or self._leavers:
+            yield (
+                f"Not every subscriber got the whole stream: {self._latecomers:,} came after its "
+                f"start, and {self._leavers:,} left before its end."
+            )
+
+    def _count_readers(self) -> None:
+        for outlet in self._outlets:
+            outlet.peers.update()
+        met = sum(outlet.peers.met for outlet in self._outlets)
+        self._first_readers = self._first_readers or met
+        self._latecomers = met - self._first_readers
+        self._leavers = sum(outlet.peers.left for outlet in self._outlets)
 
     def _be_patient(self, outlet: "Outlet") -> None:
         limit_s = self.timeout_s if self.first_item else self.wait_s
         if self._patience.waited_s() >= limit_s:
-            raise PeerError(f"nothing was taken for {limit_s:g} s: {outlet.silence()}")
+            raise SilentPeerError(f"nothing was taken for {limit_s:g} s: {outlet.silence()}")
 
 
 def _check_socket(block: GnuRadioSource | GnuRadioSink, patterns: Sequence[str]) -> list[str]:
     """Checks the parameters that both blocks have, and returns the addresses."""
     checks.one_of("pattern", block.pattern, patterns)
-    block.dtype = checks.one_of("dtype", samples.type_name(block.dtype), _STREAM_TYPES)
+    block.dtype = _wire_type(block.dtype)
     check_times(block.wait_s, block.timeout_s)
     if block.filter_key and block.pattern not in ("pub", "sub"):
         raise InputError(
             f"only pub and sub have a filter_key, and the pattern is {block.pattern!r}"
         )
     given = block.address if isinstance(block.address, list | tuple | range) else [block.address]
-    mend = "GNU Radio's format has no protection, so set insecure on a network that you trust"
-    addresses = [checked_address(each, may_leave=block.insecure, mend=mend) for each in given]
+    remedies = [
+        "GNU Radio's format has no protection, so set `insecure` on a network that you trust"
+    ]
+    addresses = [checked_address(a, may_leave=block.insecure, remedies=remedies) for a in given]
     if not addresses or len(set(addresses)) < len(addresses):
         raise InputError("give one address, or a different one for each lane")
     return addresses
+
+
+def _wire_type(given: object) -> str:
+    """A type's name, or NumPy's code for it if its byte order is not this machine's."""
+    if isinstance(given, np.dtype) or str(given).startswith(("<", ">")):
+        with suppress(TypeError, ValueError):
+            dtype: np.dtype[Any] = np.dtype(given)  # type: ignore[call-overload]
+            if dtype.name in _STREAM_TYPES:
+                return dtype.name if dtype.isnative else dtype.str
+    return checks.one_of("dtype", samples.type_name(given), _STREAM_TYPES)
 
 
 def _lanes_a_socket(addresses: Sequence[str], lanes: int) -> int:

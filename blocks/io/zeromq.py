@@ -1,5 +1,6 @@
 """Streams to and from outside programs, in owclink's own protocol."""
 
+from collections.abc import Iterable
 from dataclasses import KW_ONLY
 from fractions import Fraction
 from typing import TYPE_CHECKING
@@ -9,7 +10,6 @@ from numpy.typing import DTypeLike
 from owclink._support import checks
 from owclink._support.arrays import Array
 from owclink._support.files import PathLike
-from owclink.errors import PeerError
 from owclink.runtime import Sink, Source, Stream, Tag
 from owclink.transport.protocol.addresses import checked_address
 from owclink.transport.protocol.curve import read_key
@@ -81,8 +81,12 @@ class ZmqSource(Source):
     def flush(self) -> None:
         self._link.end()
 
+    def warnings(self) -> Iterable[str]:
+        return _warnings(self)
+
     def close(self) -> None:
         if link := vars(self).pop("_link", None):
+            self._last_warnings = list(link.warnings())
             link.close()
 
 
@@ -143,6 +147,9 @@ class ZmqSink(Sink):
     def flush(self) -> None:
         self._link.end()
 
+    def warnings(self) -> Iterable[str]:
+        return _warnings(self)
+
     def close(self) -> None:
         link = vars(self).pop("_link", None)
         if link is None:
@@ -151,16 +158,21 @@ class ZmqSink(Sink):
             # Not in flush: the peer may first have to hand its answer to a source of this graph.
             if all(worker.done for worker in self._worker.scheduler.workers.values()):
                 link.await_acknowledgement()
-        except PeerError as error:
-            raise PeerError(f"{self.name}, at the end of its stream: {error}") from None
         finally:
-            self.items_taken = link.acknowledged
+            self.items_taken, self._last_warnings = link.acknowledged, list(link.warnings())
             link.close()
 
 
 def _checked(block: ZmqSource | ZmqSink) -> str:
     check_times(block.wait_s, block.timeout_s)
     return checked_address(block.address, may_leave=block.key_file is not None or block.insecure)
+
+
+def _warnings(block: ZmqSource | ZmqSink) -> Iterable[str]:
+    """A split run asks once the link has closed."""
+    held = vars(block)
+    warnings: Iterable[str] = held.get("_last_warnings", ())
+    return block._link.warnings() if "_link" in held else warnings
 
 
 def _switchboard(block: ZmqSource | ZmqSink) -> "Switchboard":

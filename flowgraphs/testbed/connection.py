@@ -1,13 +1,16 @@
 """How samples go to another process and come back, in either wire format."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import KW_ONLY, dataclass
+import time
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import KW_ONLY, dataclass, fields
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from owclink._support import checks
+from owclink._support.advice import spelling
 from owclink._support.arrays import Array, Floats
 from owclink._support.files import PathLike
 from owclink.blocks.clipping import clipping
@@ -49,6 +52,8 @@ class Connection:
     """How long the other end may take to come."""
     timeout_s: float = TIMEOUT_S
     """How long it may then be silent."""
+    big_endian: bool = False
+    """Whether samples go with their highest byte first, as LabVIEW's do, in GNU Radio's format."""
 
     def __post_init__(self) -> None:
         checks.one_of("protocol", self.protocol, ("gnuradio", "owclink"))
@@ -57,8 +62,15 @@ class Connection:
         if self.protocol == "gnuradio" and self.key_file is not None:
             raise InputError("only the protocol 'owclink' can be protected by a key")
         several = any(isinstance(side, list | tuple) for side in (self.send, self.receive))
-        if self.protocol == "owclink" and (several or self.pass_tags or self.pattern != "push"):
-            raise InputError("pattern, pass_tags and an address a lane are for 'gnuradio' alone")
+        foreign = {
+            "an address a lane": several,
+            spelling("pattern") or "pattern": self.pattern != "push",
+            spelling("pass_tags") or "pass_tags": self.pass_tags,
+            spelling("big_endian") or "big_endian": self.big_endian,
+        }
+        for option, is_given in foreign.items():
+            if is_given and self.protocol == "owclink":
+                raise InputError(f"{option} is for the protocol 'gnuradio' alone")
 
     @property
     def full_scale(self) -> float:
@@ -72,8 +84,8 @@ class Connection:
         return _GnuRadioSink(self.send, pattern=self.pattern, **shared).named("Sink")
 
     def _source(self, lanes: int, rate_hz: float | Fraction) -> "End":
-        shared = self._shared()
-        shared.update(lanes=lanes, rate_hz=rate_hz, dtype=self.dtype)
+        shared: dict[str, Any] = {"dtype": self.dtype, "lanes": lanes, "rate_hz": rate_hz}
+        shared |= self._shared()
         if self.protocol == "owclink":
             return _ZmqSource(self.receive, **shared).named("Source")  # type: ignore[arg-type]
         pattern = _RECEIVING[self.pattern]
@@ -83,7 +95,12 @@ class Connection:
         shared = {"insecure": self.insecure, "wait_s": self.wait_s, "timeout_s": self.timeout_s}
         if self.protocol == "owclink":
             return shared | {"key_file": self.key_file}
-        return shared | {"dtype": self.dtype, "pass_tags": self.pass_tags}
+        dtype = np.dtype(self.dtype).newbyteorder(">" if self.big_endian else "=")
+        return shared | {"dtype": dtype, "pass_tags": self.pass_tags}
+
+
+OPTIONS = tuple(field.name for field in fields(Connection))
+"""All that advice about a testbed's sockets may name."""
 
 
 if TYPE_CHECKING:
@@ -95,7 +112,8 @@ else:
 class End(_Mixin):
     """A socket block that keeps a peer's failure and ends, so that what has come still drains."""
 
-    failure = None
+    failure: PeerError | None = None
+    failed_s = 0.0
     has_ended = False
     is_endless = False
 
@@ -104,18 +122,36 @@ class End(_Mixin):
         return False
 
     def max_items(self) -> int:
-        try:
+        with self._keeping_failure():
             if not self.should_end():
                 return super().max_items() or 0
-        except PeerError as error:
-            self.failure = PeerError(f"{self.name}, at sample {self.first_item:,}: {error}")
         self.finish()
         return 0
 
     def flush(self) -> None:
         self.has_ended = True
         if not self.failure:
-            super().flush()
+            with self._keeping_failure():
+                super().flush()
+
+    def close(self) -> None:
+        with self._keeping_failure():
+            super().close()
+
+    @contextmanager
+    def _keeping_failure(self) -> Iterator[None]:
+        try:
+            yield
+        except PeerError as error:
+            if not self.failure:
+                self.failure = type(error)(f"{self.name}, at sample {self.first_item:,}: {error}")
+                self.failed_s = time.monotonic()
+
+
+def first_failure(ends: Iterable[End]) -> PeerError | None:
+    """When one end fails, the other soon does too, but only the first knows why."""
+    failed = sorted((end for end in ends if end.failure), key=lambda end: end.failed_s)
+    return failed[0].failure if failed else None
 
 
 class _GnuRadioSource(End, GnuRadioSource):

@@ -23,7 +23,7 @@ from owclink.flowgraphs.builders import Purpose
 from owclink.flowgraphs.chain import Chain
 from owclink.flowgraphs.link import build_chain
 from owclink.flowgraphs.testbed.connection import Connection, End, FromWire, ToWire
-from owclink.flowgraphs.testbed.scoring import FrameCounter, FrameLog, PayloadBits
+from owclink.flowgraphs.testbed.scoring import FrameCounter, FrameLog, PayloadBits, SentFrames
 from owclink.modem.framing.frames import Frame
 from owclink.runtime import Block, Flowgraph
 from owclink.runtime.stream import exact_rate
@@ -76,6 +76,17 @@ class HardwareLoop:
     counter: FrameCounter
     ends: tuple[End, ...] = ()
     pacer: Pacer | None = None
+    sent: SentFrames | None = None
+
+    def frames_sent(self, *, interrupted: bool) -> int | None:
+        """Of those to be counted. A recording knows only of those whose time it spans."""
+        frames = self.log.frames
+        if frames == math.inf:
+            return None
+        if self.sent is None:
+            return int(min(frames, self.log.spanned))
+        has_sent_all = self.sent.begun > frames and not interrupted
+        return int(frames if has_sent_all else min(frames, self.sent.tested))
 
 
 def build_hardware_loop(
@@ -108,7 +119,11 @@ def build_hardware_loop(
         graph, source, scenario, waveform.samples_per_symbol, waveform.rolloff, frames
     )
     _end_together(source, sink, log, connection)
-    return HardwareLoop(graph, timing, log, counter, (source, sink), pacer)
+    samples = waveform.samples_per_symbol
+    sent = SentFrames(
+        sink, source, log, samples * waveform.settle_symbols, samples * frame_of(scenario).symbols
+    )
+    return HardwareLoop(graph, timing, log, counter, (source, sink), pacer, sent)
 
 
 def build_replay(

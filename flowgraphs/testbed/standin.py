@@ -8,10 +8,18 @@ from numpy.typing import ArrayLike
 
 from owclink import blocks
 from owclink._support import checks
+from owclink._support.advice import offering
 from owclink._support.arrays import Floats
-from owclink.flowgraphs.testbed.connection import Connection, FromWire, ToWire
+from owclink.flowgraphs.testbed.connection import (
+    OPTIONS,
+    Connection,
+    FromWire,
+    ToWire,
+    first_failure,
+)
 from owclink.flowgraphs.testbed.impairments import AcCoupling, DroppedBuffers, OtherClock
 from owclink.runtime import Block, Flowgraph
+from owclink.transport.gnuradio.frames import SilentPeerError
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -77,6 +85,7 @@ class StandinCounts:
     """Why it stopped."""
 
 
+@offering(OPTIONS)
 def run_standin(
     connection: Connection,
     impairments: Impairments,
@@ -101,13 +110,13 @@ def run_standin(
     source.should_end = lambda: sink.has_ended  # type: ignore[method-assign]
     graph.run()
     # In GNU Radio's format, leaving is the only way to end a stream that has begun.
-    failure = source.failure or sink.failure
-    if failure and (connection.protocol == "owclink" or not sink.first_item):
+    failure = first_failure([source, sink])
+    if failure and not (isinstance(failure, SilentPeerError) and sink.first_item):
         raise failure
     return StandinCounts(
         source.first_item,
         sink.first_item,
         cast(DroppedBuffers, chain[-1]).dropped,
         converter.clipped,
-        "the other end has gone, or is silent" if failure else "the stream has ended",
+        str(failure or "the stream has ended"),
     )

@@ -1,7 +1,9 @@
 """The command line. Commands parse and print; they import the rest only once they run."""
 
 import atexit
+import codecs
 import gc
+import io
 import sys
 import warnings
 from importlib import import_module
@@ -9,6 +11,7 @@ from typing import Any
 
 import click
 
+from owclink._support.advice import offering
 from owclink._version import __version__
 from owclink.errors import InputError, OwclinkError
 
@@ -33,6 +36,23 @@ _COMMANDS = [
 """Each is the function ``command`` in the module of its name."""
 
 
+_IN_LETTERS = {"σ": "sigma", "−": "-", "→": "->", "≥": ">=", "≤": "<=", "×": "x", "…": "..."}
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    missing = error.object[error.start : error.end]
+    return "".join(_IN_LETTERS.get(c) or ascii(c)[1:-1] for c in missing), error.end
+
+
+def _allow_any_encoding() -> None:
+    """Windows gives a pipe or a file a code page such as cp1252, which has no σ."""
+    codecs.register_error("owclink.spell_out", _spell_out)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper) and codecs.lookup(stream.encoding).name != "utf-8":
+            stream.reconfigure(errors="owclink.spell_out")
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     click.echo(f"Warning: {message}", err=True)
 
@@ -40,6 +60,16 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
 class _Commands(click.Group):
     def list_commands(self, ctx: click.Context) -> list[str]:
         return _COMMANDS
+
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        _allow_any_encoding()
+        return super().main(*arguments, **options)
+
+    def resolve_command(self, ctx: click.Context, args: list[str]) -> Any:
+        name, command, rest = super().resolve_command(ctx, args)
+        if command:
+            ctx.with_resource(offering(flag for each in command.params for flag in each.opts))
+        return name, command, rest
 
     def invoke(self, ctx: click.Context) -> Any:
         atexit.register(gc.freeze)  # spares a last, slow search of every module for cycles

@@ -50,6 +50,9 @@ def connection_options(send: int, receive: int) -> Callable[[Command], Command]:
         "dtype": choice("--dtype", ["float32", "int16"], "The samples' type."),
         "pattern": choice("--pattern", ["push", "pub", "rep"], "GNU Radio's sending sockets."),
         "pass_tags": click.option("--pass-tags", is_flag=True, help="GNU Radio's Pass Tags."),
+        "big_endian": click.option(
+            "--big-endian", is_flag=True, help="Samples go highest byte first, as LabVIEW's do."
+        ),
         "key_file": click.option(
             "--key-file", type=Path, metavar="FILE", help="Protects the protocol owclink."
         ),

@@ -10,14 +10,15 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from owclink._support import checks
+from owclink._support.advice import advice, offering
 from owclink._support.files import PathLike
 from owclink.blocks import ChannelState
 from owclink.blocks.io.pacing import Pacer
 from owclink.blocks.io.recording import ReplaySource, SigmfSink
 from owclink.blocks.modulation.pulses import MAX_SAMPLES_PER_SYMBOL
-from owclink.errors import InputError, OwclinkError, PeerError
+from owclink.errors import InputError, OwclinkError
 from owclink.flowgraphs.testbed import hardware_loop
-from owclink.flowgraphs.testbed.connection import Connection
+from owclink.flowgraphs.testbed.connection import OPTIONS, Connection, first_failure
 from owclink.flowgraphs.testbed.hardware_loop import HardwareLoop, Waveform
 from owclink.modem import ErrorCounts
 from owclink.runtime import Interrupted, RunReport
@@ -49,7 +50,10 @@ class HardwareResult:
     waveform: Waveform
     counts: ErrorCounts
     frames_sent: int | None
-    """Those that were to be counted; ``None`` for a capture that does not say."""
+    """Those that were to be counted and were sent; ``None`` for a capture that does not say.
+
+    A run that is cut short leaves out those that were still on their way.
+    """
     frames_intact: int
     """Those whose successor came on time, so that none of their samples was dropped."""
     drops: list[Drop]
@@ -98,6 +102,7 @@ class HardwareResult:
         return Path(folder)
 
 
+@offering([*OPTIONS, "overwrite"])
 def run_testbed(
     scenario: Scenario,
     symbols: int,
@@ -145,7 +150,7 @@ def run_testbed(
         if progress and loop.log.latest:
             progress(min(loop.log.latest.number / frames, 1.0))
 
-    return _stream(loop, scenario, waveform, frames, connection.full_scale, chunk, on_time, quiet)
+    return _stream(loop, scenario, waveform, connection.full_scale, chunk, on_time, quiet)
 
 
 def recorded_scenario(
@@ -203,22 +208,19 @@ def replay(
     if not 2 <= rate_hz / scenario.symbol_rate_hz <= MAX_SAMPLES_PER_SYMBOL:
         raise InputError(
             f"{rate_hz:g} samples and {scenario.symbol_rate_hz:g} symbols a second do not give "
-            f"from 2 to {MAX_SAMPLES_PER_SYMBOL:,} samples a symbol; correct the sample rate or "
-            "symbol_rate_hz"
+            f"from 2 to {MAX_SAMPLES_PER_SYMBOL:,} samples a symbol"
+            + advice("correct `rate_hz|--sample-rate-hz`", "correct the key symbol_rate_hz")
         )
     run: Any = source.notes.get("testbed") or {"frames": None, "full_scale": 1.0}
     loop = hardware_loop.build_replay(scenario, source, waveform, frames=run["frames"])
     on_time = progress and (lambda _: progress(source.first_item / max(source.items, 1)))
-    return _stream(
-        loop, scenario, waveform, run["frames"], run["full_scale"], chunk, on_time, quiet
-    )
+    return _stream(loop, scenario, waveform, run["full_scale"], chunk, on_time, quiet)
 
 
 def _stream(
     loop: HardwareLoop,
     scenario: Scenario,
     waveform: Waveform,
-    frames: int | None,
     full_scale: float,
     chunk: int | None,
     progress: Progress | None,
@@ -234,9 +236,9 @@ def _stream(
         if not log.found or loop.graph._scheduler is None:
             raise
         report = loop.graph._scheduler.report()
-        failure = None if log.is_closed and isinstance(error, PeerError) else error
+        failure = error
     if not (log.is_closed or interrupted):
-        failure = failure or next((end.failure for end in loop.ends if end.failure), None)
+        failure = failure or first_failure(loop.ends)
     if not (failure or interrupted or log.intact):
         failure = OwclinkError(_why_nothing_counted(log.found))
 
@@ -246,7 +248,7 @@ def _stream(
         scenario,
         waveform,
         loop.counter.confirmed,
-        frames,
+        loop.frames_sent(interrupted=interrupted),
         log.intact,
         [Drop(number * frame_s, -gained) for number, gained in log.slips],
         loop.timing.clock_offset_ppm,

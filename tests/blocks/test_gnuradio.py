@@ -48,7 +48,7 @@ def received(source, *feeds):
     def send(sender, frames):
         sender.sndtimeo = 5000
         for data in frames:
-            sender.send(data)
+            sender.send_multipart(data if isinstance(data, list) else [data])
 
     threads = [threading.Thread(target=send, args=feed) for feed in feeds]
     graph, sink = Flowgraph(), ArraySink()
@@ -83,7 +83,8 @@ def test_lanes_stay_in_step_when_one_socket_loses_frames(listening):
 @pytest.mark.parametrize(
     ("settings", "frames", "cause"),
     [
-        ({"pass_tags": True}, [frame(5, 2), frame(0, 2)], "went back"),
+        ({"pass_tags": True}, [frame(5, 2), frame(0, 2)], "went back.*started again"),
+        ({"pass_tags": True}, [frame(0, 8), frame(4, 8)], "went back.*larger than 1 × float32"),
         ({"pass_tags": True}, [bytes(8)], "set pass_tags=False"),
         ({}, [frame(0, 2)], "set pass_tags=True"),
         ({"dtype": "uint8"}, [frame(0, 2)], "set pass_tags=True"),
@@ -98,6 +99,43 @@ def test_a_wrong_stream_is_refused_with_its_cause(listening, settings, frames, c
     sender, port = listening()
     with pytest.raises(PeerError, match=cause):
         received(GnuRadioSource(port, **settings), (sender, frames))
+
+
+@pytest.mark.parametrize("pass_tags", [False, True])
+def test_the_parts_of_a_message_make_one_frame(listening, pass_tags):
+    sender, port = listening()
+    header, values = frame(0, 4)[:19], frame(0, 4)[19:]
+    parts = [header] * pass_tags + [values[:8], b"", values[8:]]
+    sink = received(GnuRadioSource(port, pass_tags=pass_tags, items=4), (sender, [parts]))
+    assert sink.data.ravel().tolist() == [0, 1, 2, 3]
+
+
+@pytest.mark.parametrize("key", ["", "ch0"])
+def test_a_publishers_parts_follow_its_key(listening, key):
+    publisher, port = listening(zmq.XPUB)
+    publisher.rcvtimeo = 20_000
+    parts = [key.encode()] * bool(key) + [np.float32([1, 2]), np.float32([3])]
+    thread = threading.Thread(target=lambda: publisher.recv() and publisher.send_multipart(parts))
+    thread.start()
+    sink = received(GnuRadioSource(port, pattern="sub", filter_key=key, items=3))
+    thread.join()
+    assert sink.data.ravel().tolist() == [1, 2, 3]
+
+
+@pytest.mark.parametrize(
+    ("dtype", "layout"), [(">i2", ">3h"), (np.dtype(">f4"), ">3f"), (np.dtype("<i4"), "<3i")]
+)
+def test_the_byte_order_of_a_type_is_kept_both_ways(listening, dtype, layout):
+    wire = struct.pack(layout, 1, 258, -3)
+    (sender, out), (reader, back) = listening(), listening(zmq.PULL)
+    sink = received(GnuRadioSource(out, dtype=dtype, items=3), (sender, [wire]))
+    assert sink.data.ravel().tolist() == [1, 258, -3] and sink.data.dtype == np.float64
+    thread = threading.Thread(
+        target=run_block, args=(GnuRadioSink(back, dtype=dtype, bind=False), sink.data)
+    )
+    thread.start()
+    assert reader.poll(20_000) and reader.recv() == wire
+    thread.join()
 
 
 @pytest.mark.parametrize(("sending", "receiving"), PAIRS)
@@ -220,6 +258,7 @@ def test_a_killed_peer_is_noticed_and_results_are_kept(address, end):
         ([5555, 5556], {"lanes": 3}, "2 addresses for 3 lanes"),
         (5555, {"pattern": "push"}, "pattern"),
         (5555, {"dtype": "float"}, "float64"),
+        (5555, {"dtype": ">u8"}, "dtype cannot be '>u8'"),
         (5555, {"filter_key": "ch0"}, "only pub and sub"),
     ],
 )

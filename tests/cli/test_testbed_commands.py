@@ -63,6 +63,8 @@ def test_replay_takes_chosen_channels_of_a_npy_file(tmp_path, monkeypatch):
     [
         (["testbed", "--wait-s", "0.1"], 1, "no peer came"),
         (["standin", "--wait-s", "0.1"], 1, "no peer came"),
+        (["testbed", "--protocol", "owclink", "--wait-s", "0.1"], 1, "or raise --wait-s"),
+        (["testbed", "--protocol", "owclink", "--big-endian"], 2, "--big-endian is for"),
         (["testbed", "--rolloff", "0"], 2, "rolloff must be at least 0.1"),
         (["testbed", "--swing", "1", "0"], 2, "swing"),
         (["standin", "--noise", "nan"], 2, "noise must be a finite number"),

@@ -170,9 +170,58 @@ def test_a_testbed_that_returns_nothing_or_darkness(tmp_path, answer, cause):
     assert result.counts.bits == 0
 
 
+FRAME_BYTES, SETTLING_BYTES = 16 * 4 * 4000, 16 * 4 * 20_000
+
+
+@pytest.mark.parametrize(
+    "fate", ["dies", *(pytest.param(fate, marks=pytest.mark.slow) for fate in ("mute", "dark"))]
+)
+def test_a_run_that_is_cut_short_counts_only_the_frames_that_it_tested(tmp_path, fate):
+    """A perfect loop for 20 frames, which then takes no more, or many more in vain."""
+    near, far = ends(tmp_path, timeout_s=30)
+    sound, last = (SETTLING_BYTES + n * FRAME_BYTES for n in (20, 20 if fate == "dies" else 300))
+
+    def serve():
+        context, taken = zmq.Context(), 0
+        with context, context.socket(zmq.PULL) as pull, context.socket(zmq.PUSH) as push:
+            pull.rcvhwm, pull.rcvtimeo, push.sndhwm = 4, 30_000, 0
+            pull.connect(far.receive)
+            push.bind(far.send)
+            while taken < last:
+                taken += len(frame := pull.recv())
+                if taken <= sound or fate == "dark":
+                    push.send(frame if taken <= sound else bytes(len(frame)))
+
+    with ThreadPoolExecutor() as pool:
+        served = pool.submit(serve)
+        result = run_testbed(SHORT, 10**9, near, record=tmp_path / "run")
+        served.result()
+    assert isinstance(result.failure, PeerError) and "idle_s" not in str(result.failure)
+    assert 17 <= result.frames_intact <= 19
+    if fate == "dies":
+        assert result.frames_intact < result.frames_sent <= 32
+    else:
+        assert 200 < result.frames_sent < 320
+    recorded = replay(tmp_path / "run").frames_sent
+    assert abs(recorded - (300 if fate == "dark" else 20)) <= 2
+
+
+def test_a_big_endian_testbed(tmp_path):
+    near, far = ends(tmp_path, dtype="int16", big_endian=True)
+
+    def halved(frame):
+        return [(np.frombuffer(frame, ">i2") // 2).astype(">i2").tobytes()] if frame else []
+
+    with plain_testbed(far, halved):
+        result = run_testbed(SHORT, 8000, near)
+    assert (result.frames_intact, result.counts.bit_errors) == (2, 0)
+    np.testing.assert_allclose(result.channel.gain, np.eye(4) / 2, atol=0.005)
+
+
 def test_no_testbed(tmp_path):
     result = run_testbed(SHORT, 10**11, ends(tmp_path, wait_s=0.2)[0])
     assert isinstance(result.failure, PeerError) and "no peer came" in str(result.failure)
+    assert result.frames_sent == 0 and "bind" not in str(result.failure)
 
 
 @pytest.mark.slow

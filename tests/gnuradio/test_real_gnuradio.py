@@ -28,12 +28,18 @@ SIGMA = 0.05
 SENT_TAGS = [
     Tag(0, "count", 7),
     Tag(1, "text", "λ"),
+    Tag(2, "nothing", []),
+    Tag(3, "scalar", np.array(2.5)),
+    Tag(4, "hollow", ([], {"a": []}, np.empty((0, 2)))),
     Tag(20_000, "moment", (2**40, 0.5, True, 1 - 2j)),
     Tag(ITEMS - 1, "weights", np.array([1.0, -2.0])),
 ]
 AS_GNURADIO_PRINTS = [
     [0, "count", "7"],
     [1, "text", "λ"],
+    [2, "nothing", "#()"],
+    [3, "scalar", "{owclink:array #() #[2.500000000000000]}"],
+    [4, "hollow", "{#() {owclink:dict {a #()}} {owclink:array {0 2} #[]}}"],
     [20_000, "moment", "{1099511627776 0.5 #t 1+-2i}"],
     [ITEMS - 1, "weights", "#[1.000000000000000 -2.000000000000000]"],
 ]

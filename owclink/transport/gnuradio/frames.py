@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from owclink._support.advice import advice, spelling
 from owclink._support.arrays import Array
 from owclink.errors import PeerError
 from owclink.transport.gnuradio import pmt
@@ -14,6 +15,10 @@ MAX_FRAME_BYTES = 1 << 24
 
 _HEADER = struct.Struct("<HBQQ")  # magic, version, index of the first item, number of tags
 _MAGIC, _VERSION = 0x5FF0, 1
+
+
+class SilentPeerError(PeerError):
+    """The peer has left or fallen silent, which in this format is also how a stream ends."""
 
 
 class FrameTag(NamedTuple):
@@ -44,7 +49,10 @@ def pack(items: Array, first_item: int | None, tags: Sequence[FrameTag] = ()) ->
 def unpack(data: bytes, dtype: np.dtype[Any], lanes: int, *, pass_tags: bool) -> WireFrame:
     """Raises ``PeerError`` for a frame that is damaged, or was made with other settings."""
     if len(data) > MAX_FRAME_BYTES:
-        raise PeerError(f"a frame is larger than the limit of {MAX_FRAME_BYTES:,} bytes")
+        raise PeerError(
+            f"a frame of more than {MAX_FRAME_BYTES:,} bytes came, which is larger than the limit; "
+            "send shorter ones"
+        )
     first_item, tags, start = _header(data) if pass_tags else (None, [], 0)
     size = len(data) - start
     if size % (dtype.itemsize * lanes):
@@ -52,9 +60,15 @@ def unpack(data: bytes, dtype: np.dtype[Any], lanes: int, *, pass_tags: bool) ->
             refuse_header(data)
         raise PeerError(
             f"a frame holds {size:,} bytes, which is no whole number of items of {lanes} × "
-            f"{dtype}; match dtype and lanes to the other end's type and vector length"
+            f"{dtype}{matching_items()}"
         )
     return WireFrame(first_item, tags, np.frombuffer(data, dtype, offset=start).reshape(-1, lanes))
+
+
+def matching_items() -> str:
+    """The advice for items that are of another size at the other end."""
+    lanes = "`lanes`" if spelling("lanes") else "the number of lanes"
+    return advice(f"match `dtype` and {lanes} to the other end's type and vector length")
 
 
 def refuse_header(data: bytes) -> None:
@@ -63,19 +77,19 @@ def refuse_header(data: bytes) -> None:
         _header(data)
     except PeerError:
         return
-    raise PeerError(
-        "the frames carry a tag header, but pass_tags is off here; set pass_tags=True, or set "
-        "Pass Tags to No at the other end"
-    )
+    remedies = advice("set `pass_tags=True`", "set Pass Tags to No at the other end")
+    raise PeerError(f"the frames carry a tag header, which this end does not expect{remedies}")
 
 
 def _header(data: bytes) -> tuple[int, list[FrameTag], int]:
     """The index of the first item, the tags, and the byte at which the items begin."""
     if data[:2] != struct.pack("<H", _MAGIC):
-        raise PeerError(
-            "the frames carry no tag header, but pass_tags is on here; set pass_tags=False, or "
-            "set Pass Tags to Yes at the other end"
+        remedies = advice(
+            "set `pass_tags=False`",
+            "leave out `--pass-tags`",
+            "set Pass Tags to Yes at the other end",
         )
+        raise PeerError(f"the frames carry no tag header, but this end expects one{remedies}")
     if len(data) < _HEADER.size:
         raise PeerError("a frame ends in the middle of its header")
     _, version, first_item, count = _HEADER.unpack_from(data)

@@ -3,6 +3,7 @@
 Every type is read. Only scalars, tuples and float64 vectors are written, because the other
 vectors and dictionaries differ between releases of GNU Radio. Other arrays, dictionaries and
 records are written as tuples that begin with an ``owclink:`` symbol, and are read back as such.
+GNU Radio cannot read a tuple of nothing, so that is written as an empty vector.
 """
 
 import math
@@ -57,7 +58,7 @@ def encode(value: Any, depth: int = 0) -> bytes:
         return head + value.astype(">f8").tobytes()
     if isinstance(value, tuple | list):
         parts = [encode(part, depth + 1) for part in value]
-        return struct.pack(">BI", _TUPLE, len(parts)) + b"".join(parts)
+        return struct.pack(">BI", _TUPLE if parts else _VECTOR, len(parts)) + b"".join(parts)
     raise InputError(
         f"a tag that holds a {type(value).__name__} cannot go to GNU Radio; use numbers, text, "
         "tuples, dictionaries, arrays or a @record"

@@ -1,21 +1,24 @@
 """One ZeroMQ socket that faces a GNU Radio block. No call blocks, except ``wait`` and ``close``."""
 
-import socket as sockets
+import re
 import struct
 import time
+from collections import deque
 from collections.abc import Sequence
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 
 import zmq
-from zmq.utils.monitor import parse_monitor_message
 
+from owclink._support.advice import advice
 from owclink.errors import InputError, PeerError
-from owclink.transport.gnuradio.frames import MAX_FRAME_BYTES
+from owclink.transport.gnuradio.frames import SilentPeerError
+from owclink.transport.gnuradio.peers import Peers, see_off
 from owclink.transport.protocol.addresses import in_use, refuse_taken_path
+from owclink.transport.protocol.wire import MAX_READ_BYTES
 
 _QUEUED_IN, _QUEUED_OUT = 256, 16  # frames
 _REQUESTED_ITEMS = 1 << 15
-_OPENED = zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED
+_KEY = re.compile(rb"[ -~]{1,255}")
 _OTHER_END = {
     "pull": "PUSH Sink",
     "sub": "PUB Sink",
@@ -33,18 +36,15 @@ class Endpoint:
         if bind:
             refuse_taken_path(address)
         self.address = address
-        self.has_met_peer = False
         self._pattern = pattern
         self._key = key.encode()
-        self._connections: set[int] = set()  # file descriptors
-        self._was_called = False
         self._context = zmq.Context()
         # Unlike PUB, XPUB can wait for its subscriber and refuse to drop.
         kind = zmq.XPUB if pattern == "pub" else getattr(zmq, pattern.upper())
         self.socket = socket = self._context.socket(kind)
         socket.linger = 0
         socket.rcvhwm, socket.sndhwm = _QUEUED_IN, _QUEUED_OUT
-        socket.maxmsgsize = MAX_FRAME_BYTES
+        socket.maxmsgsize = MAX_READ_BYTES
         socket.ipv6 = "[" in address
         if pattern == "pub":
             socket.xpub_nodrop = True
@@ -52,9 +52,7 @@ class Endpoint:
             socket.subscribe(self._key)
         elif pattern == "push":
             socket.immediate = True
-        self._monitor = socket.get_monitor_socket(
-            _OPENED | zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED
-        )
+        self.peers = Peers(socket)
         try:
             socket.bind(address) if bind else socket.connect(address)
         except zmq.ZMQError as error:
@@ -63,68 +61,82 @@ class Endpoint:
                 raise in_use(address) from None
             raise InputError(f"cannot open {address}: {error.strerror}") from None
 
-    def has_lost_peer(self) -> bool:
-        while self._monitor.poll(0):
-            news = parse_monitor_message(self._monitor.recv_multipart())
-            if news["event"] == zmq.EVENT_HANDSHAKE_SUCCEEDED:
-                self.has_met_peer = True
-            elif news["event"] & _OPENED:
-                self._was_called = True
-                self._connections.add(news["value"])
-            else:
-                self._connections.discard(news["value"])
-        return self.has_met_peer and not self._connections
+    def refuse_another_peer(self) -> None:
+        """A second peer would take a share of the stream or add to it, and nothing would show."""
+        self.peers.update()
+        if self.peers.met > 1 and self.peers.was_deserted:
+            raise PeerError(
+                f"the peer at {self.address} has gone and connected again, so the stream is "
+                "broken; start both ends afresh"
+            )
+        if self.peers.met > 1 and self._pattern != "pub":
+            harm = "takes a share of" if isinstance(self, Outlet) else "mixes its frames into"
+            raise PeerError(
+                f"a second peer has connected at {self.address}, and {harm} the stream; end the "
+                "one that does not belong there"
+            )
 
     def silence(self) -> str:
-        """The likely reason why nothing moves."""
+        """What is known of why nothing moves."""
+        self.peers.update()
         other = f"ZMQ {_OTHER_END[self._pattern]}"
-        if self.has_lost_peer():
+        if self.peers.was_deserted:
             return f"the peer at {self.address} has gone"
-        if self.has_met_peer:
-            keyed = f" with the key {self._key.decode()!r}" * (self._pattern in ("pub", "sub"))
+        if self.peers.met:
+            keyed = f" with the key {self._key.decode()!r}" * bool(self._key)
             return f"a peer is connected at {self.address}; check that it runs{keyed}"
-        if self._was_called:
+        if self.peers.was_called:
             return f"the peer at {self.address} is not a {other}, which {self._pattern!r} needs"
-        return f"no peer came to {self.address}; start a {other} there, and let only one end bind"
+        remedies = advice(f"start a {other} there", "set `bind` so that only one end listens")
+        return f"no peer came to {self.address}{remedies}"
 
-    def close(self, linger_s: float = 0) -> bool:
-        """Returns whether all that was sent left within ``linger_s``."""
+    def close(self, linger_s: float = 0) -> str | None:
+        """Waits up to ``linger_s`` for the peer to take what was sent. Says why, if it did not."""
         deadline = time.monotonic() + 0.99 * linger_s
         with ExitStack() as held:
-            lines = self._hold_open(held) if linger_s and self.address.startswith("ipc") else []
-            self.socket.disable_monitor()
-            self._monitor.close(0)
+            lines = self.peers.hold_open(held) if linger_s else []
+            self.peers.close()
             self.socket.close(round(linger_s * 1000))
             self._context.term()
-            for line in lines:
-                with suppress(OSError):  # the peer has hung up first, or the time is over
-                    line.shutdown(sockets.SHUT_WR)
-                    line.settimeout(max(1e-3, deadline - time.monotonic()))
-                    while line.recv(4096) and time.monotonic() < deadline:
-                        pass
-        return not linger_s or time.monotonic() < deadline
-
-    def _hold_open(self, held: ExitStack) -> list[sockets.socket]:
-        """Over ipc, a peer with a full queue discards what it has not read once we hang up.
-
-        So we keep a copy of each connection, end only our half, and let the peer hang up.
-        """
-        self.has_lost_peer()
-        copies = {}
-        for descriptor in self._connections:
-            with suppress(OSError):
-                copy = sockets.fromfd(descriptor, sockets.AF_UNIX, sockets.SOCK_STREAM)
-                copies[descriptor] = held.enter_context(copy)
-        self.has_lost_peer()  # a descriptor that closed meanwhile may now be someone else's
-        return [copy for descriptor, copy in copies.items() if descriptor in self._connections]
+            is_stuck = linger_s and time.monotonic() >= deadline
+            have_read = [see_off(line, deadline) for line in lines]
+        # Over tcp, the system delivers what has left our queue even after we have gone.
+        if is_stuck or (lines and self.address.startswith("ipc") and time.monotonic() >= deadline):
+            return f"the peer at {self.address} did not take the last frames within {linger_s:g} s"
+        if lines and not any(have_read):
+            return f"the peer at {self.address} has gone without the last frames"
+        return None
 
 
 class Inlet(Endpoint):
     """PULL, SUB or REQ."""
 
-    _has_asked = False
+    def __init__(self, address: str, pattern: str, *, bind: bool, key: str) -> None:
+        super().__init__(address, pattern, bind=bind, key=key)
+        self._has_asked = self._has_begun = False
+        self._messages: deque[list[bytes]] = deque()
 
     def receive(self) -> bytes | None:
+        """The next frame, which is known to come from the first peer."""
+        if not self._messages:
+            message = self._next_message()
+            self.refuse_another_peer()
+            if message is None:
+                return None
+            self._messages.append(message)
+            if self.peers.was_deserted:
+                self._save_the_rest()
+        return self._frame_of(self._messages.popleft())
+
+    def _save_the_rest(self) -> None:
+        """Takes what a peer has left behind, before its next life can add to the same queue."""
+        while message := self._next_message():
+            self.peers.update()
+            if self.peers.met > 1:
+                return
+            self._messages.append(message)
+
+    def _next_message(self) -> list[bytes] | None:
         try:
             if self._pattern == "req" and not self._has_asked:
                 self.socket.send(struct.pack("=I", _REQUESTED_ITEMS), zmq.NOBLOCK)
@@ -133,12 +145,22 @@ class Inlet(Endpoint):
         except zmq.Again:
             return None
         self._has_asked = False
-        if len(parts) == 1 + bool(self._key):
-            return parts[-1]
-        if self._pattern == "sub" and len(parts) == 2:
-            key = parts[0][:40].decode(errors="replace")
-            raise PeerError(f"the publisher at {self.address} uses a key; set filter_key={key!r}")
-        raise PeerError(f"{self.address} sent a message of {len(parts)} parts, not GNU Radio's")
+        return parts
+
+    def _frame_of(self, parts: list[bytes]) -> bytes:
+        """As in GNU Radio, the parts of a message after the key make one frame."""
+        is_first, self._has_begun = not self._has_begun, True
+        if self._key:
+            if len(parts) == 1:
+                raise PeerError(
+                    f"the publisher at {self.address} sent a key with no frame after it"
+                )
+            return b"".join(parts[1:])
+        if self._pattern == "sub" and is_first and len(parts) > 1 and _KEY.fullmatch(parts[0]):
+            key = parts[0].decode()
+            remedies = advice(f"set `filter_key`={key!r}", "clear its Filter Key")
+            raise PeerError(f"the publisher at {self.address} uses the key {key!r}{remedies}")
+        return b"".join(parts)
 
 
 class Outlet(Endpoint):
@@ -148,6 +170,11 @@ class Outlet(Endpoint):
     _is_subscribed = False
     _other_key: bytes | None = None
     _held: bytes | None = None
+
+    def require_its_peer(self) -> None:
+        self.refuse_another_peer()
+        if self.peers.was_deserted:
+            raise SilentPeerError(f"{self.silence()} before the end of the stream")
 
     def room(self, most: int) -> int:
         """How many items, up to ``most``, the next frame may have."""

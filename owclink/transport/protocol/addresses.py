@@ -5,18 +5,22 @@ import ipaddress
 import os
 import re
 import socket
+from collections.abc import Sequence
 from pathlib import Path
 
+from owclink._support.advice import advice
 from owclink.errors import InputError, PeerError
 
 LOOPBACK = "127.0.0.1"
 _USE_A_KEY = (
-    "give key_file= a file from owclink.transport.create_key, or insecure=True on a network that "
-    "you trust"
+    "give `key_file` a file from owclink.transport.create_key",
+    "set `insecure=True` on a network that you trust",
 )
 
 
-def checked_address(address: object, *, may_leave: bool, mend: str = _USE_A_KEY) -> str:
+def checked_address(
+    address: object, *, may_leave: bool, remedies: Sequence[str] = _USE_A_KEY
+) -> str:
     """A ZeroMQ endpoint, from one or from a port number, which stands for loopback.
 
     >>> checked_address(5555, may_leave=False)
@@ -33,15 +37,17 @@ def checked_address(address: object, *, may_leave: bool, mend: str = _USE_A_KEY)
         )
     host = LOOPBACK if found[1].lower() == "localhost" else found[1]
     if not (may_leave or _is_loopback(host)):
-        raise InputError(f"{text} reaches beyond this machine; {mend}")
+        raise InputError(f"{text} reaches beyond this machine{advice(*remedies)}")
     return f"tcp://{host}:{found[2]}"
 
 
 def in_use(address: str) -> PeerError:
-    return PeerError(
-        f"{address} is in use; end the program that listens there, pick another, or let only one "
-        "end bind"
+    remedies = advice(
+        "end the program that listens there",
+        "pick another",
+        "set `bind` so that only one end listens",
     )
+    return PeerError(f"{address} is in use{remedies}")
 
 
 def refuse_taken_path(address: str) -> None:

@@ -6,8 +6,10 @@ import time
 from bisect import insort
 from collections import deque
 from collections.abc import Iterable
+from contextvars import copy_context
 from typing import Any
 
+from owclink._support.advice import advice
 from owclink._support.arrays import Array
 from owclink.errors import PeerError
 from owclink.runtime import Stream, Tag
@@ -51,7 +53,12 @@ class _End:
         except BaseException:
             board.close()
             raise
-        self._meeting = threading.Thread(target=self._meet, args=(bind, wait_s), daemon=True)
+        job = (
+            self._meet,
+            bind,
+            wait_s,
+        )  # in our context, which says what advice the caller can use
+        self._meeting = threading.Thread(target=copy_context().run, args=job, daemon=True)
         self._meeting.start()
 
     def wait(self, timeout_s: float) -> None:
@@ -59,6 +66,10 @@ class _End:
             self._meeting.join(timeout_s)
         else:
             self._board.wait(max(timeout_s, 0.001))
+
+    def warnings(self) -> Iterable[str]:
+        if callers := len(self._board.turned_away):
+            yield f"The stream had its peer already, so {callers:,} more that called got an error."
 
     def close(self) -> None:
         self._closing = True
@@ -99,17 +110,18 @@ class _End:
             raise peer.refuse(f"{header['kind']!r:.40} before any hello")
         if header["role"] != self.peer_role:
             raise peer.refuse(f"hello as a {header['role']:.40}, where a {self.peer_role} is due")
+        is_source = self.role == "receiver"
         for name, ours in self._description().items():
             theirs = header.get(name)
             if name == "rate_hz" and type(theirs) in (int, float):
                 theirs = ours if math.isclose(header[name], ours, rel_tol=1e-12) else theirs
             # A receiver may take whatever comes, and a sender may leave the rate to us.
-            left_open = theirs is None and (name == "rate_hz" or self.role == "sender")
+            left_open = theirs is None and (name == "rate_hz" or not is_source)
             if theirs != ours and not left_open:
                 shown = f"{theirs!r:.40}" if type(theirs) in (int, float, str) else "missing"
                 raise peer.refuse(
-                    f"hello with {name} {shown}, but the stream is {self._stream}; "
-                    f"make them agree (a ZmqSource takes {name})"
+                    f"hello with {name} {shown}, but the stream is {self._stream}"
+                    + advice(*[f"set `{name}` at the ZmqSource"] * is_source, "change the peer")
                 )
 
     def _serve(self, timeout_s: float = 0.0) -> None:
@@ -118,7 +130,12 @@ class _End:
             return
         try:
             for received in self._board.receive(timeout_s):
+                if received.peer is not self._peer:  # it had pinged before the handshake
+                    self._board.turn_away(received.peer)
+                    continue
                 try:
+                    if received.header["kind"] == "hello":
+                        raise PeerError("a second hello, so it was started again")
                     self._handle(received)
                 except PeerError as error:
                     raise self._peer.refuse(error) from None

@@ -4,7 +4,6 @@ Heartbeats are ZeroMQ's own. Its I/O thread answers them whatever Python is doin
 compiles or sits in a long call is never taken for dead.
 """
 
-import errno
 import os
 import socket
 import time
@@ -18,6 +17,7 @@ import zmq
 from zmq.utils import z85
 from zmq.utils.monitor import recv_monitor_message
 
+from owclink._support.advice import advice
 from owclink.errors import InputError, PeerError
 from owclink.transport.protocol import wire
 from owclink.transport.protocol.addresses import in_use, refuse_taken_path
@@ -29,12 +29,12 @@ _MORE, _NO_WAIT = int(zmq.SNDMORE), int(zmq.DONTWAIT)
 _BATCH = 256  # messages from one socket before the caller gets a turn
 _LINGER_MS = 1000
 _DOUBT_S = 1.0
-_CURVE_OVERHEAD_BYTES = 64
 _REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
 _FAILURES = _REFUSALS | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
+_WRONG_KEY = (zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC, zmq.PROTOCOL_ERROR_ZMTP_KEY_EXCHANGE)
 _OPENINGS = zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED
 _IPC_BUFFER_BYTES = 1 << 21
-_WHY_REFUSED = "the ends have different keys, only one has a key, or the other is not owclink"
+_PATIENT_SHARE = 0.75  # of the timeout, for the answer to a heartbeat; the rest is between them
 
 
 class Peer:
@@ -46,6 +46,10 @@ class Peer:
         self.leaving = False
         self.gone = False
         """Whether the connection has ended, and all that came by it has been read."""
+        self.handshakes = 0
+        """Of a peer that was dialled. After the first, it is in another life."""
+        self.heard_s = time.monotonic()
+        """Its latest message came at this time or later."""
         self._socket = via
         self._route = route
 
@@ -84,6 +88,8 @@ class Switchboard:
         self.timeout_s = timeout_s
         self.accepting = True
         """Whether a new caller is heard, or turned away."""
+        self.turned_away: set[bytes] = set()
+        """The routes of the latter."""
         self._key = key
         _keep_freed_frames()
         self._context = zmq.Context()
@@ -94,7 +100,8 @@ class Switchboard:
         self._dialled: dict[Socket, Peer] = {}
         self._monitors: dict[Socket, Socket] = {}
         self._doubt_until = self._next_ping = 0.0
-        self._turned_away = False
+        self._looked_s = time.monotonic()  # what is read now came after this
+        self._refusal = ""
 
     def listen(self, address: str) -> str:
         """Returns the address, with the port that was chosen for a ``*``."""
@@ -110,7 +117,7 @@ class Switchboard:
         try:
             listener.bind(address)
         except zmq.ZMQError as error:
-            if error.errno == errno.EADDRINUSE:
+            if error.errno == zmq.EADDRINUSE:  # on Windows, not errno's
                 raise in_use(address) from None
             raise InputError(
                 f"cannot listen at {address}: {error.strerror}; "
@@ -138,14 +145,18 @@ class Switchboard:
 
     def receive(self, timeout_s: float = 0.0) -> Iterator[Received]:
         """What has come, in order. Raises ``PeerError`` for nonsense, and for a peer's error."""
+        began_s, has_read_all = time.monotonic(), True
         ready = [ready for ready, _ in self._poller.poll(int(1000 * timeout_s))]
         for source in ready:
             if source in self._monitors:
-                self._note_event(source)
+                while source.poll(0):
+                    self._note_event(source)
             elif self._doorman is not None and source is self._doorman:
                 self._check_key(self._doorman)
             else:
-                yield from self._read(source, _BATCH)
+                has_read_all &= yield from self._read(source, _BATCH)
+        if has_read_all:
+            self._looked_s = began_s
         if self._doubt_until:
             self._find_who_left()
         for peer in (*self._callers.values(), *self._dialled.values()):
@@ -153,16 +164,27 @@ class Switchboard:
                 peer.gone = yield from self._read(peer._socket, 16 * _BATCH)
 
     def lost(self, peer: Peer) -> PeerError:
+        if peer.handshakes > 1:
+            return PeerError(f"{peer.name} has gone and was started again; start both ends afresh")
+        # ZeroMQ does not say who hung up, but we do so only after a long silence.
+        silent_s = time.monotonic() - peer.heard_s
+        if silent_s < _PATIENT_SHARE * self.timeout_s:
+            return PeerError(f"{peer.name} has gone: it closed the connection in mid-stream")
         return PeerError(
-            f"{peer.name} has gone: it ended or was killed, answered no heartbeat for "
-            f"{self.timeout_s:g} s, or a frame was over {wire.MAX_FRAME_BYTES:,} bytes"
+            f"{peer.name} has gone, {silent_s:.1f} s after its last message"
+            + advice("if it still runs, check the network and raise `timeout_s`")
         )
 
     def missing(self, who: str, wait_s: float) -> PeerError:
-        mend = "start it, check the address, or raise wait_s"
-        if self._turned_away:
-            mend = f"a connection was tried and failed: {_WHY_REFUSED}"
-        return PeerError(f"{who} did not come within {wait_s:g} s; {mend}")
+        remedies = advice("start it and check the address", "raise `wait_s`")
+        why = f": a connection was tried, but {self._refusal}" if self._refusal else remedies
+        return PeerError(f"{who} did not come within {wait_s:g} s{why}")
+
+    def turn_away(self, caller: Peer) -> None:
+        caller.send("error", text="this address has its peer already")
+        self._callers.pop(caller._route or b"", None)
+        if len(self.turned_away) < _BATCH:
+            self.turned_away.add(caller._route or b"")
 
     def close(self) -> None:
         """Gives last words a moment to leave, if anyone is there to hear them."""
@@ -182,9 +204,9 @@ class Switchboard:
         opened: Socket = self._context.socket(kind)
         # At a high-water mark ZeroMQ would stop reading, and so stop answering heartbeats.
         opened.sndhwm = opened.rcvhwm = 0
-        opened.maxmsgsize = wire.MAX_FRAME_BYTES + _CURVE_OVERHEAD_BYTES
-        opened.heartbeat_ivl = max(1, int(250 * self.timeout_s))
-        opened.heartbeat_timeout = max(1, int(750 * self.timeout_s))
+        opened.maxmsgsize = wire.MAX_READ_BYTES
+        opened.heartbeat_ivl = max(1, int(1000 * (1 - _PATIENT_SHARE) * self.timeout_s))
+        opened.heartbeat_timeout = max(1, int(1000 * _PATIENT_SHARE * self.timeout_s))
         opened.reconnect_ivl = 20
         opened.reconnect_ivl_max = 200
         opened.ipv6 = address.startswith("tcp://[")
@@ -209,13 +231,19 @@ class Switchboard:
             peer = self._dialled.get(source) or self._caller(source, frames.pop(0).bytes)
             if peer is None:
                 continue
-            peer.connected = True
+            peer.connected, peer.heard_s = True, self._looked_s
             try:
                 if len(frames) > 2:
                     raise PeerError("a message of more than two frames")
+                if len(frames[-1]) > wire.MAX_FRAME_BYTES:
+                    raise PeerError(
+                        f"too much at once: a frame was over {wire.MAX_FRAME_BYTES:,} bytes"
+                    )
                 header = wire.unpack(frames[0].buffer)
             except PeerError as error:
                 raise peer.refuse(error) from None
+            if header["kind"] in ("hello", "error") and self._is_reborn(peer):
+                raise self.lost(peer)
             if header["kind"] == "error":
                 text = "".join(c if c.isprintable() else " " for c in header["text"][:2000])
                 peer.leaving = True
@@ -224,11 +252,18 @@ class Switchboard:
                 yield Received(peer, header, frames[1].buffer if len(frames) == 2 else None)
         return False
 
+    def _is_reborn(self, peer: Peer) -> bool:
+        """ZeroMQ dials again by itself, and what a new life says lands in the same queue."""
+        for monitor, watched in self._monitors.items():
+            while self._dialled.get(watched) is peer and monitor.poll(0):
+                self._note_event(monitor)
+        return peer.handshakes > 1
+
     def _caller(self, listener: Socket, route: bytes) -> Peer | None:
         if route not in self._callers:
             caller = Peer(f"the peer at {self._address}", listener, route)
             if not self.accepting:
-                caller.send("error", text="this address has its peer already")
+                self.turn_away(caller)
                 return None
             self._callers[route] = caller
         return self._callers[route]
@@ -240,17 +275,30 @@ class Switchboard:
         if event & _OPENINGS:
             _widen(report["value"])
         elif event & _FAILURES:
-            self._turned_away = True
+            if event & _REFUSALS or not self._refusal:
+                self._refusal = self._why_refused(event, report["value"])
             # A listener waits on for the right caller. So does a caller behind a dead tunnel.
             if peer and event & _REFUSALS and not peer.connected:
-                raise PeerError(f"{peer.name} refused the connection: {_WHY_REFUSED}")
+                raise PeerError(f"{peer.name} refused the connection: {self._refusal}")
         elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             if peer:
                 peer.connected = True
+                peer.handshakes += 1
         elif peer:
             peer.leaving = peer.connected
         else:
             self._doubt_until = time.monotonic() + _DOUBT_S
+
+    def _why_refused(self, event: int, detail: int) -> str:
+        same_key = advice("give both ends the same `key_file`")
+        if event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
+            check = "the same key" if self._key else "no key, and speaks owclink's protocol"
+            return f"the other end hung up during the handshake; check that it has {check}"
+        if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH or detail in _WRONG_KEY:
+            return f"the ends have different keys{same_key}"
+        if detail == zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
+            return f"only {'this' if self._key else 'the other'} end has a key{same_key}"
+        return "the other end does not speak owclink's protocol"
 
     def _find_who_left(self) -> None:
         """A listener is not told which caller hung up, but can soon no longer send to it."""

@@ -19,6 +19,8 @@ Header = dict[str, Any]
 VERSION = 1
 MAX_HEADER_BYTES = 1 << 20
 MAX_FRAME_BYTES = 1 << 24
+MAX_READ_BYTES = 1 << 27
+"""ZeroMQ hangs up on a larger frame, and does not say why. A smaller one is refused by name."""
 
 _SHORT_BYTES = 256
 _FIELDS: dict[str, dict[str, type]] = {

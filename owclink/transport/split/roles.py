@@ -95,7 +95,7 @@ class Leader:
             return failure
         names = ", ".join(block.name for part in lost for block in layout.blocks(part))
         words = f"No results came back for {names}; all other blocks hold theirs so far."
-        if type(failure) is PeerError:
+        if isinstance(failure, PeerError):
             return PeerError(f"{failure}. {words}")
         warnings.warn(words, RuntimeWarning, stacklevel=2)
         return failure
@@ -166,7 +166,8 @@ def _described(failure: BaseException | None) -> list[str] | None:
     if failure is None:
         return None
     trace = "".join(traceback.format_exception(failure))[-8000:]
-    return [type(failure).__name__, str(failure)[:8000], trace]
+    public = (kind for kind in type(failure).__mro__ if kind.__module__ == errors.__name__)
+    return [next(public, type(failure)).__name__, str(failure)[:8000], trace]
 
 
 def _raised(described: list[str] | None, part: str) -> OwclinkError | None:
