@@ -17,6 +17,7 @@ class Purpose:
 
     walking: bool = False
     stop_after_errors: int | None = None
+    through_hardware: bool = False
 
     def trace_step_s(self, scenario: Scenario) -> float | None:
         return scenario.report.step_s if self.walking else None

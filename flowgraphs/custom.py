@@ -72,10 +72,23 @@ def _known_parameters(table: CustomBlock, scenario: Scenario, purpose: Purpose) 
         known["adaptation"] = adaptation_rule(scenario)
         known["tracking"] = scenario.receiver.tracking
         known["taps"] = scenario.receiver.taps if scenario.receiver.taps > 1 else None
+    if issubclass(table.kind, blocks.Scope):
+        known["quantity"], known["unit"] = _quantity(table, purpose)
     if (table.relation, table.stage) == ("replaces", "counter"):
         known["stop_after_errors"] = purpose.stop_after_errors
         known["trace_step_s"] = purpose.trace_step_s(scenario)
     return known
+
+
+def _quantity(table: CustomBlock, purpose: Purpose) -> tuple[str, str]:
+    """What flows at the table's place, and its unit."""
+    left = STAGES[max(table._gap - 1, 0)]
+    if left in ("led", "channel"):
+        return "Optical power", "W"
+    if left in ("noise", "adc", "sync") and purpose.through_hardware:
+        return "Sample", ""
+    is_current = STAGES.index("mapper") <= STAGES.index(left) <= STAGES.index("sync")
+    return ("Current", "A") if is_current else ("Value", "")
 
 
 def _rate_hz(table: CustomBlock, scenario: Scenario) -> float | Fraction:

@@ -2,12 +2,13 @@
 
 from dataclasses import KW_ONLY, dataclass
 from functools import reduce
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from owclink._support import checks
 from owclink._support.arrays import Array, Floats
+from owclink._support.files import PathLike
 from owclink._support.records import record
 from owclink.blocks.frames.framing import check_frame
 from owclink.blocks.scopes import sampling
@@ -17,6 +18,9 @@ from owclink.errors import GraphError
 from owclink.modem import Frame, SignalSet
 from owclink.modem.detection.linear import check_signals
 from owclink.runtime import Block, Stream, Tag
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_LANES = 64
 _EPOCHS = 4
@@ -120,6 +124,22 @@ class Scope(Block):
         return self._view(
             whole, vars(ScopeView(*times_s, whole.items, self._names(), quantity, unit))
         )
+
+    def plot(
+        self, path: PathLike | None = None, *, lane: int | None = None, ax: Any = None
+    ) -> "Figure":
+        """Draws all lanes or one, and saves that if given a path.
+
+        ``ax`` takes your own axes: one for a waveform or a spectrum, and else one for each panel.
+        """
+        from owclink._support.figures import save
+        from owclink.blocks.scopes.pictures import draw
+
+        return save(draw(self.snapshot(), lane, ax), path)
+
+    def _repr_png_(self) -> Any:
+        figure: Any = self._parts and self.plot()
+        return figure._repr_png_() if figure else None
 
     # What a kind of scope defines.
 

@@ -54,7 +54,7 @@ class SpectrumScope(Scope):
     def _view(self, whole: ScopePart, common: dict[str, Any]) -> SpectrumView:
         (segments, sums, powers), window = whole.totals, self._window
         counts = np.where(segments, segments, np.nan)[:, None]
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore", over="ignore"):
             mean = sums[:, :1] / counts / window.sum()
             leak = mean * self._transformed(window)
             power = (powers - 2 * (sums * leak.conj()).real) / counts + np.abs(leak) ** 2

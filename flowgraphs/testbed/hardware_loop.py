@@ -35,6 +35,8 @@ _TAIL_SYMBOLS = 65_536
 """Frames of at least this many symbols follow the counted ones, and push them out of buffers."""
 MAX_WAVEFORM_VALUES = 1 << 28
 _AT_THE_MODEM = (("before", "dac"), ("after", "adc"))
+_AT_THE_CAPTURE = ("before", "adc")
+"""A tap here gets the samples as they came, before the matched filter."""
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,9 @@ def build_replay(
 ) -> HardwareLoop:
     """The same receiver, for stored samples at any rate of two or more a symbol."""
     samples: Fraction | int = waveform.samples_per_symbol
-    if source.rate_hz is not None:
+    if source.rate_hz is None:  # so that a scope's axes are in true seconds and hertz
+        source.rate_hz = exact_rate(scenario.symbol_rate_hz) * samples
+    else:
         samples = exact_rate(source.rate_hz) / exact_rate(scenario.symbol_rate_hz)
     graph = Flowgraph(scenario.seed)
     parts = _receive(graph, source, scenario, samples, waveform.rolloff, frames or math.inf)
@@ -171,6 +175,8 @@ def require_modem_blocks(scenario: Scenario) -> None:
     for block in scenario.custom_blocks:
         if block.relation == "replaces" and block.stage in ("source", "counter"):
             reason = f"has its own {block.stage}"
+        elif (block.relation, block.stage) == _AT_THE_CAPTURE and block.only_watches:
+            continue
         elif block.stage in ANALOGUE and (block.relation, block.stage) not in _AT_THE_MODEM:
             reason = f"is itself the stages from {ANALOGUE[0]} to {ANALOGUE[-1]}"
         else:
@@ -193,7 +199,7 @@ def _sending(scenario: Scenario) -> Chain:
 
 def _receiving(scenario: Scenario) -> Chain:
     stages = ("adc", *RECEIVER, "counter")
-    return build_chain(with_pilots(scenario), stages, Purpose(), omitted="adc")
+    return build_chain(with_pilots(scenario), stages, Purpose(through_hardware=True), omitted="adc")
 
 
 def _transmit(graph: Flowgraph, scenario: Scenario, waveform: Waveform, frames: int) -> Block:
@@ -239,8 +245,14 @@ def _receive(
     for block in receiving.own("sync"):
         if isinstance(block, blocks.PilotReceiver):
             block._tags_unfiltered = log.state_key == UNFILTERED
-    graph.chain(source, FromWire(), matched, timing)
-    receiving.connect(graph, timing)
+    graph.chain(source, captured := FromWire(), matched, timing)
+    raw = [slot for slot in receiving.slots if (slot.role, slot.stage) == _AT_THE_CAPTURE]
+    Chain(tuple(slot for slot in receiving.slots if slot not in raw)).connect(graph, timing)
+    for tap in (slot.block for slot in raw):
+        if isinstance(tap, blocks.EyeScope) and tap.samples_per_symbol is None:
+            tap.samples_per_symbol = float(samples_per_symbol)
+            tap.check()
+        graph.connect(captured, tap)
     graph.connect(receiving.output("sync"), log)
     widths = (block.input_lanes for block in _sending(scenario).blocks())  # an encoder's, if any
     reference = PayloadBits(

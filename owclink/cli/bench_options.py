@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from owclink.cli.options import Command, Output
+from owclink.cli.scope_options import say_saved, scope_files
 
 if TYPE_CHECKING:
     from owclink.scenario import Scenario
@@ -101,11 +102,13 @@ def report(result: "HardwareResult", output: Output, folder: Path | None) -> Non
     """Shows and saves what was counted, and only then raises what cut the run short."""
     if result.frames_intact:
         output.show(result.to_dict(), _describe(result))
-        if folder:
-            result.save(folder, overwrite=output.overwrite)
     else:
         for warning in result.warnings:
             click.echo(f"Warning from {warning}", err=True)
+    # Scopes matter most when no frame was found.
+    if folder and (result.frames_intact or scope_files(result.scenario)):
+        output.save(result, folder)
+        say_saved(result.scenario, folder)
     if result.interrupted:
         raise KeyboardInterrupt
     if result.failure:
@@ -116,7 +119,7 @@ def _describe(result: "HardwareResult") -> Iterator[str]:
     yield str(result.counts)
     if result.counts.ber > 0.45:
         yield "That is no better than guessing: is the seed the one that was sent?"
-    if custom := result.scenario.custom_blocks:
+    if custom := [block for block in result.scenario.custom_blocks if not block._is_scope]:
         yield f"Custom blocks: {', '.join(map(str, custom))}"
     sent = "" if result.frames_sent is None else f" of {result.frames_sent:,}"
     yield f"Counted over the {result.frames_intact:,}{sent} frames that came intact"

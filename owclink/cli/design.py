@@ -34,7 +34,7 @@ def command(scenario: "Scenario", output: Output, **options: Any) -> None:
     folder = output.claim(studies.DesignResult.FILES, "owclink-design")
     result = studies.design(scenario, **options)
     if folder:
-        result.save(folder, overwrite=output.overwrite)
+        output.save(result, folder)
         path = (folder / "set.json").resolve()
         document = result.to_dict() | {"set_file": str(path)}
         output.show(document, _describe(document, path))

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from owclink.cli.options import Count, Output, check_keys, output_options, scenario_options
+from owclink.cli.options import Count, Output, check_keys, drawing_options, scenario_options
 from owclink.cli.progress import showing_progress
 from owclink.cli.study_options import curve_options, worker_options
 
@@ -21,7 +21,7 @@ if TYPE_CHECKING:
 @click.option("--seconds", type=float, help="A walk's length; by default the scenario's.")
 @curve_options
 @worker_options
-@output_options
+@drawing_options
 def command(
     scenario: "Scenario",
     walks: int,
@@ -46,7 +46,7 @@ def command(
     output.show(result.to_dict(), _describe(result))
     # The walks that were finished are worth keeping, but never in place of a whole result.
     if folder and result.walks and not (result.interrupted and output.overwrite):
-        result.save(folder, overwrite=output.overwrite)
+        output.save(result, folder)
         click.echo(f"Saved {folder / 'ensemble.png'}, with walks.csv and result.json", err=True)
     if result.interrupted:
         raise KeyboardInterrupt

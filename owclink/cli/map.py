@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from owclink.cli.options import Count, Output, check_keys, output_options, scenario_options
+from owclink.cli.options import Count, Output, check_keys, drawing_options, scenario_options
 from owclink.cli.progress import showing_progress
 from owclink.cli.study_options import worker_options
 from owclink.cli.sweep import METHOD
@@ -34,7 +34,7 @@ area_option = click.option(
 @click.option("--symbols", type=Count(), default="1e6", show_default=True, help="At most, a point.")
 @click.option("--errors", type=Count(), default=1000, show_default=True, help="These end a point.")
 @worker_options
-@output_options
+@drawing_options
 def command(
     scenario: "Scenario", errors: int, where: dict[str, Any], output: Output, **options: Any
 ) -> None:
@@ -52,7 +52,7 @@ def command(
         )
     output.show(result.to_dict(), _describe(result))
     if folder:
-        result.save(folder, overwrite=output.overwrite)
+        output.save(result, folder)
         click.echo(f"Saved {folder / 'map.png'}, with map.csv and result.json", err=True)
 
 

@@ -4,7 +4,7 @@ import functools
 import itertools
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from decimal import Decimal, InvalidOperation
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from owclink.errors import InputError
 
 if TYPE_CHECKING:
     from owclink.scenario import Scenario
+    from owclink.studies.results import Result
 
 Command = Callable[..., None]
 
@@ -41,6 +42,7 @@ class Output:
     as_json: bool
     folder: Path | None
     overwrite: bool
+    figure_formats: tuple[str, ...] = ()
 
     def claim(self, names: Iterable[str], default: str | None = None) -> Path | None:
         """Refuses a folder before the work, not after. With none given, ``default`` is numbered."""
@@ -50,8 +52,13 @@ class Output:
             )
             return next(path for path in numbered if not path.exists()) if default else None
         from owclink.studies.output import claim
+        from owclink.studies.results import with_formats
 
+        names = with_formats(names, self.figure_formats)
         return claim(self.folder, names, overwrite=self.overwrite)
+
+    def save(self, result: "Result", folder: Path) -> None:
+        result.save(folder, overwrite=self.overwrite, figure_formats=self.figure_formats)
 
     def show(self, document: dict[str, Any], lines: Iterable[str]) -> None:
         """Prints one JSON object, or else the lines and then the document's notes and warnings."""
@@ -144,6 +151,24 @@ def output_options(command: Command) -> Command:
         command(output=Output(as_json, out, overwrite), **rest)
 
     return with_output
+
+
+def drawing_options(command: Command) -> Command:
+    """``output_options`` and --figure-format, for a command that draws."""
+
+    @output_options
+    @click.option(
+        "--figure-format",
+        "formats",
+        type=click.Choice(["png", "pdf", "svg"], case_sensitive=False),
+        multiple=True,
+        help="Saves each picture in this format too. May be repeated.",
+    )
+    @functools.wraps(command)
+    def with_formats(formats: tuple[str, ...], output: Output, **rest: Any) -> None:
+        command(output=replace(output, figure_formats=formats), **rest)
+
+    return with_formats
 
 
 def streaming_options(command: Command) -> Command:

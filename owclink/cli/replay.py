@@ -6,8 +6,9 @@ from pathlib import Path
 import click
 
 from owclink.cli import bench_options as bench
-from owclink.cli.options import Count, Output, output_options, plugin_option
+from owclink.cli.options import Count, Output, drawing_options, plugin_option
 from owclink.cli.progress import showing_progress
+from owclink.cli.scope_options import scope_files, scope_option, with_scopes
 
 
 @click.command("replay")
@@ -28,8 +29,9 @@ from owclink.cli.progress import showing_progress
 )
 @click.option("--sample-rate-hz", type=float, help="By default what the file says, or 4 a symbol.")
 @click.option("--rolloff", type=float, help="Of the pulse; by default as recorded, or else 0.5.")
+@scope_option
 @click.option("--chunk", type=Count(), help="Items a work call; it changes no count.")
-@output_options
+@drawing_options
 def command(
     files: tuple[Path, ...],
     name: str | None,
@@ -40,6 +42,7 @@ def command(
     channels: tuple[int, ...],
     sample_rate_hz: float | None,
     rolloff: float | None,
+    scopes: tuple[str, ...],
     chunk: int | None,
     output: Output,
 ) -> None:
@@ -57,13 +60,15 @@ def command(
         replay,
     )
 
-    folder = output.claim(HardwareResult.FILES)
     source = ReplaySource(files, channels=channels or None, rate_hz=sample_rate_hz)
     values = dict(map(parse_setting, settings)) | ({} if seed is None else {"seed": seed})
     recorded = None if name else recorded_scenario(source, values, plugins)
     scenario = recorded or load_scenario(name or "paper", values, plugins=plugins)
     scenario, waveform = bench.with_lanes(scenario, leds, None), recorded_waveform(source)
     waveform = waveform if rolloff is None else replace(waveform, rolloff=rolloff)
+    scenario = with_scopes(scenario, scopes, replaying=True)
+    pictures = scope_files(scenario)
+    folder = output.claim([*HardwareResult.FILES, *pictures], "owclink-replay" * bool(pictures))
     with showing_progress("Replaying") as progress:
         result = replay(
             source, scenario, waveform=waveform, chunk=chunk, progress=progress, quiet=True

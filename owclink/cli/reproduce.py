@@ -4,7 +4,7 @@ from typing import Any
 
 import click
 
-from owclink.cli.options import Count, Output, output_options
+from owclink.cli.options import Count, Output, drawing_options
 from owclink.cli.progress import showing_progress
 from owclink.cli.study_options import worker_options
 
@@ -13,7 +13,7 @@ from owclink.cli.study_options import worker_options
 @click.option("--symbols", type=Count(), default="1e7", show_default=True, help="For each point.")
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
 @worker_options
-@output_options
+@drawing_options
 def command(symbols: int, seed: int, where: dict[str, Any], output: Output) -> None:
     """Draws the FLIM paper's figures, and checks its claims.
 
@@ -34,5 +34,5 @@ def command(symbols: int, seed: int, where: dict[str, Any], output: Output) -> N
     )
     output.show(result.to_dict(), [result.to_markdown(), *notes])
     if folder:
-        result.save(folder, overwrite=output.overwrite)
+        output.save(result, folder)
         click.echo(f"Saved the figures and the table in {folder}", err=True)

@@ -11,11 +11,12 @@ from owclink.cli.options import (
     Count,
     Output,
     check_keys,
-    output_options,
+    drawing_options,
     scenario_options,
     streaming_options,
 )
 from owclink.cli.progress import showing_progress
+from owclink.cli.scope_options import say_saved, scope_files, scope_option, with_scopes
 
 if TYPE_CHECKING:
     from owclink.scenario import Scenario
@@ -26,22 +27,29 @@ if TYPE_CHECKING:
 @scenario_options()
 @click.option("--symbols", type=Count(), default="1e7", show_default=True, help="Of payload.")
 @click.option("--errors", type=Count(), help="Stops early, at this many bit errors.")
+@scope_option
 @streaming_options
-@output_options
+@drawing_options
 def command(
     scenario: "Scenario",
     symbols: int,
     errors: int | None,
+    scopes: tuple[str, ...],
     chunk: int | None,
     split: bool,
     profile: bool,
     output: Output,
 ) -> None:
-    """Streams bits to a user who stands still. SCENARIO is paper by default."""
+    """Streams bits to a user who stands still. SCENARIO is paper by default.
+
+    The pictures of scopes go by default into a new folder owclink-run.
+    """
     from owclink import studies
 
     check_keys(scenario, walking=False)
-    folder = output.claim(studies.RunResult.FILES)
+    scenario = with_scopes(scenario, scopes, replaying=False)
+    pictures = scope_files(scenario)
+    folder = output.claim([*studies.RunResult.FILES, *pictures], "owclink-run" * bool(pictures))
     with showing_progress("Streaming") as progress:
         result = studies.run(
             scenario,
@@ -54,7 +62,8 @@ def command(
         )
     output.show(result.to_dict(), describe(result))
     if folder:
-        result.save(folder, overwrite=output.overwrite)
+        output.save(result, folder)
+        say_saved(scenario, folder)
     finish(result, profile)
 
 

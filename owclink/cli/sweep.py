@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from owclink.cli.options import Count, Output, check_keys, output_options, scenario_options
+from owclink.cli.options import Count, Output, check_keys, drawing_options, scenario_options
 from owclink.cli.progress import showing_progress
 from owclink.cli.study_options import curve_options, parse_values, worker_options
 from owclink.errors import InputError
@@ -37,7 +37,7 @@ _CHECKED_VALUES = 16  # more than any key has words to choose from
 @click.option("--walks", type=Count(), help="Each point is this many walks, a seed each.")
 @click.option("--seconds", type=float, help="A walk's length; by default the scenario's.")
 @worker_options
-@output_options
+@drawing_options
 def command(
     scenario: "Scenario",
     ebn0: str | None,
@@ -111,7 +111,7 @@ def command(
         if checkpoint.exists():
             click.echo(f"To resume, run it again with --out {shlex.quote(str(folder))}", err=True)
         raise KeyboardInterrupt
-    result.save(folder, overwrite=True)
+    result.save(folder, overwrite=True, figure_formats=output.figure_formats)
     checkpoint.unlink(missing_ok=True)
     click.echo(f"Saved {folder / 'sweep.png'}, with sweep.csv and result.json", err=True)
 

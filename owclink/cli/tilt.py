@@ -35,4 +35,4 @@ def command(scenario: "Scenario", where: dict[str, Any], output: Output, **optio
     )
     output.show(result.to_dict(), [comment, result.to_toml()])
     if folder:
-        result.save(folder, overwrite=output.overwrite)
+        output.save(result, folder)

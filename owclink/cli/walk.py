@@ -9,12 +9,13 @@ import click
 from owclink.cli.options import (
     Output,
     check_keys,
-    output_options,
+    drawing_options,
     scenario_options,
     streaming_options,
 )
 from owclink.cli.progress import showing_progress
 from owclink.cli.run import describe, finish
+from owclink.cli.scope_options import scope_files
 
 if TYPE_CHECKING:
     from owclink.scenario import Scenario
@@ -24,13 +25,15 @@ if TYPE_CHECKING:
 @scenario_options(default="office")
 @click.option("--seconds", type=float, help="The walk's length; by default the scenario's.")
 @click.option("--animate", is_flag=True, help="Also saves walk.gif.")
+@click.option("--for-paper", is_flag=True, help="Also saves walk-paper.pdf, with no headline.")
 @click.option("--show", is_flag=True, help="Opens the picture, if there is a screen.")
 @streaming_options
-@output_options
+@drawing_options
 def command(
     scenario: "Scenario",
     seconds: float | None,
     animate: bool,
+    for_paper: bool,
     show: bool,
     chunk: int | None,
     split: bool,
@@ -44,7 +47,10 @@ def command(
     from owclink import studies
 
     check_keys(scenario, walking=True)
-    folder = output.claim(studies.WalkResult.FILES + ("walk.gif",) * animate, "owclink-walk")
+    suffixes = dict.fromkeys(("pdf", *output.figure_formats) if for_paper else ())
+    papers = [f"walk-paper.{suffix}" for suffix in suffixes]
+    extras = [*["walk.gif"] * animate, *papers, *scope_files(scenario)]
+    folder = output.claim([*studies.WalkResult.FILES, *extras], "owclink-walk")
     with showing_progress("Walking") as progress:
         result = studies.walk(
             scenario, seconds, chunk=chunk, split=split, progress=progress, quiet=True
@@ -57,8 +63,11 @@ def command(
     )
     output.show(result.to_dict(), [summary, *describe(result)])
     if folder:
-        result.save(folder, overwrite=output.overwrite)
+        output.save(result, folder)
         click.echo(f"Saved {folder / 'walk.png'}, with trace.csv and result.json", err=True)
+        for name in papers:
+            result.plot(folder / name, for_paper=True)
+            click.echo(f"Saved {folder / name}", err=True)
         if animate and not result.interrupted:
             result.animate(folder / "walk.gif")
             click.echo(f"Saved {folder / 'walk.gif'}", err=True)

@@ -81,6 +81,10 @@ class CustomBlock:
         return self.relation != "replaces" and (self.kind.is_tap or not self.kind.outputs)
 
     @property
+    def _is_scope(self) -> bool:
+        return issubclass(self.kind, blocks.Scope)
+
+    @property
     def _is_untold(self) -> bool:
         """Whether it may change the stream, and passes the channel state on as it came."""
         kind, linked = self.kind, blocks.LinkBlock

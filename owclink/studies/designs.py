@@ -9,10 +9,10 @@ from typing import Any, ClassVar
 
 from owclink import modem
 from owclink._support import checks
-from owclink._support.files import PathLike
 from owclink.errors import InputError
 from owclink.scenario import Scenario
 from owclink.studies import output, theory
+from owclink.studies.results import Result
 
 GOALS = ("least-power", "least-error", "dimming", "labels")
 _STRONG_ECHOES = (
@@ -22,7 +22,7 @@ _STRONG_ECHOES = (
 
 
 @dataclass(frozen=True, eq=False)
-class DesignResult:
+class DesignResult(Result):
     """The union bounds are both at the scenario's own noise; NaN where they were not worked out."""
 
     FILES: ClassVar[tuple[str, ...]] = ("set.json", "result.json")
@@ -39,12 +39,10 @@ class DesignResult:
         fields = {"goal": self.goal, **after, "before": before}
         return output.document("design", self.scenario, fields)
 
-    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
-        """Writes ``FILES`` into a folder. ``set.json`` is for ``modulation.set_file``."""
-        with output.staged(folder, self.FILES, overwrite=overwrite) as path:
-            modem.save_set(self.signals, path / "set.json")
-            output.write_json(path / "result.json", self.to_dict())
-        return Path(folder)
+    def _write(self, path: Path) -> None:
+        """``set.json`` is for ``modulation.set_file``."""
+        modem.save_set(self.signals, path / "set.json")
+        super()._write(path)
 
 
 def design(

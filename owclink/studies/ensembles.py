@@ -4,13 +4,11 @@ import math
 from concurrent.futures import Executor
 from dataclasses import dataclass, field
 from functools import partial
-from itertools import cycle
-from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from owclink._support import checks
+from owclink._support import checks, markup
 from owclink._support.files import PathLike
 from owclink.flowgraphs import build_link
 from owclink.mobility import crowd
@@ -22,7 +20,11 @@ from owclink.studies import notices, output
 from owclink.studies.execution.batches import run_walk
 from owclink.studies.execution.parcels import Parcel
 from owclink.studies.execution.workers import Pool
+from owclink.studies.results import Pictures, Result
 from owclink.studies.sweeps import MAX_WALKS, Curves, checked_curves, columns_of, naming
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _MEASURES = {
     "goodput_bps": (1e-6, "Goodput (Mbit/s)"),
@@ -51,10 +53,11 @@ class EnsembleWalk:
 
 
 @dataclass(frozen=True, eq=False)
-class EnsembleResult:
+class EnsembleResult(Result):
     """The walks, curve by curve and seed by seed."""
 
     FILES: ClassVar[tuple[str, ...]] = ("result.json", "walks.csv", "ensemble.png", "ensemble.pdf")
+    _TABLE_FILE: ClassVar[str] = "walks.csv"
 
     scenario: Scenario
     curves: dict[str, dict[str, Any]]
@@ -90,19 +93,26 @@ class EnsembleResult:
         fields |= {"summary": self.summary, "walks": [walk.to_dict() for walk in self.walks]}
         return output.document("ensemble", self.scenario, fields, self.custom_blocks)
 
-    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
-        """Writes ``FILES`` into a folder."""
-        with output.staged(folder, self.FILES, overwrite=overwrite) as path:
-            output.write_json(path / "result.json", self.to_dict())
-            output.write_csv(
-                path / "walks.csv", columns_of([walk.to_dict() for walk in self.walks])
-            )
-            self._draw(path / "ensemble.png", path / "ensemble.pdf")
-        return Path(folder)
+    def table(self) -> dict[str, Any]:
+        """The columns of ``walks.csv``."""
+        return columns_of([walk.to_dict() for walk in self.walks])
 
-    def plot(self, path: PathLike) -> None:
-        """Draws the distributions, in the format of the file's suffix."""
-        self._draw(path)
+    def plot(self, path: PathLike | None = None, *, ax: Any = None) -> "Figure":
+        """Draws the distributions, and saves them if given a path. ``ax`` takes three axes."""
+        from owclink._support.figures import save
+        from owclink.studies.plots.ensemble_picture import draw
+
+        return save(draw(self._by_curve(), _MEASURES, self.custom_blocks, ax), path)
+
+    def _pictures(self) -> Pictures:
+        return {"ensemble": self.plot}
+
+    def _summary(self) -> str:
+        rows = [
+            (curve, *(scale * found[name]["mean"] for name, (scale, _) in _MEASURES.items()))
+            for curve, found in self.summary.items()
+        ]
+        return markup.table(rows, ("Mean", *(label for _, label in _MEASURES.values())))
 
     def _merged(self, name: str) -> tuple[str, ...]:
         places = [(f"{walk.curve}, seed {walk.seed}", getattr(walk, name)) for walk in self.walks]
@@ -113,28 +123,6 @@ class EnsembleResult:
         for walk in self.walks:
             curves.setdefault(walk.curve, []).append(walk)
         return curves
-
-    def _draw(self, *paths: PathLike) -> None:
-        from owclink.studies.plots import figures
-        from owclink.studies.plots.sweep_picture import legend
-
-        with figures.new_figure(7.5, 3.0) as figure:
-            panels = figure.subplots(1, 3, sharey=True)
-            for axes, (name, (scale, label)) in zip(panels, _MEASURES.items(), strict=True):
-                handles = [
-                    axes.ecdf(
-                        [scale * getattr(walk, name) for walk in walks],
-                        label=f"{figures.literal(curve)} ({len(walks)} walks)",
-                        linestyle=line,
-                    )
-                    for (curve, walks), line in zip(self._by_curve().items(), cycle(("-", "--")))
-                ]
-                axes.set_xlabel(label)
-                axes.grid()
-            panels[0].set_ylabel("Share of walks at or below")
-            legend(figure, handles, columns=3)
-            figures.name_custom_blocks(figure, self.custom_blocks)
-            figures.save(figure, *paths)
 
 
 def ensemble(

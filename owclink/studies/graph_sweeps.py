@@ -6,7 +6,7 @@ from collections.abc import Iterable, Mapping
 from concurrent.futures import Executor, ThreadPoolExecutor
 from dataclasses import dataclass
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from owclink._support import checks
 from owclink._support.files import PathLike
@@ -19,6 +19,9 @@ from owclink.studies.execution.builders import Build, Builder
 from owclink.studies.execution.graph_checks import require_fresh_noise, require_one_channel
 from owclink.studies.execution.graph_points import GraphPoint
 from owclink.studies.execution.workers import Pool
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 _OF_SCENARIOS = ("ebn0_tx_db", "ebn0_rx_db", "ebn0_convention", "theory", "theory_method")
 
@@ -48,12 +51,11 @@ class GraphSweepResult(sweeps.SweepFiles):
             for point in self.points
         ]
 
-    def _draw(self, *paths: PathLike) -> None:
-        from owclink.studies.plots.figures import literal
-        from owclink.studies.plots.sweep_picture import save_picture
+    def _draw(self, ax: Any) -> "Figure":
+        from owclink._support.figures import literal
+        from owclink.studies.plots.sweep_picture import draw
 
-        values = [point.value for point in self.points]
-        save_picture(self.points, values, literal(self.label), paths)
+        return draw(self.points, [point.value for point in self.points], literal(self.label), ax)
 
 
 def sweep_graph(

@@ -3,8 +3,7 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -26,7 +25,11 @@ from owclink.studies.execution.parcels import Parcel
 from owclink.studies.execution.workers import Pool
 from owclink.studies.gains import require_own_channel
 from owclink.studies.grids import Grid, gains_at, make_grid
+from owclink.studies.results import Pictures, Result
 from owclink.studies.sweeps import checked_effort, columns_of, stream_of, summary
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 METRICS = {"condition": "condition_db", "ber": "ber", "illuminance": "illuminance_lx"}
 """Each with the name of its column."""
@@ -36,33 +39,32 @@ _SURVEY_SYMBOLS = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
-class MapResult(MapData):
+class MapResult(MapData, Result):
     """Statistics are unweighted, over the grid's finite values."""
 
     FILES: ClassVar[tuple[str, ...]] = ("result.json", "map.csv", "map.png", "map.pdf")
+    _TABLE_FILE: ClassVar[str] = "map.csv"
 
     def to_dict(self) -> dict[str, Any]:
         fields = {"metric": self.metric, "method": self.method, **self.statistics}
         said = {"warnings": self.warnings, "notes": self.notes}
         return output.document("map", self.scenario, {**fields, **said, "grid": vars(self.grid)})
 
-    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
-        """Writes ``FILES`` into a folder."""
-        from owclink.studies.plots.map_picture import save_picture
+    def table(self) -> dict[str, Any]:
+        """The columns of ``map.csv``."""
+        columns = dict(zip(("x_m", "y_m", "z_m"), self.grid.points_m.round(12).T, strict=True))
+        columns |= {METRICS[self.metric]: self.values, **self.details}
+        return {name: values.ravel() for name, values in columns.items()}
 
-        with output.staged(folder, self.FILES, overwrite=overwrite) as path:
-            output.write_json(path / "result.json", self.to_dict())
-            columns = dict(zip(("x_m", "y_m", "z_m"), self.grid.points_m.round(12).T, strict=True))
-            columns |= {METRICS[self.metric]: self.values, **self.details}
-            output.write_csv(path / "map.csv", {k: v.ravel().tolist() for k, v in columns.items()})
-            save_picture(self, path / "map.png", path / "map.pdf")
-        return Path(folder)
+    def plot(self, path: PathLike | None = None, *, ax: Any = None) -> "Figure":
+        """Draws the map, on your own axes if given, and saves it if given a path."""
+        from owclink._support.figures import save
+        from owclink.studies.plots.map_picture import draw
 
-    def plot(self, path: PathLike) -> None:
-        """Draws the map, in the format of the file's suffix."""
-        from owclink.studies.plots.map_picture import save_picture
+        return save(draw(self, ax), path)
 
-        save_picture(self, path)
+    def _pictures(self) -> Pictures:
+        return {"map": self.plot}
 
 
 def floor_map(

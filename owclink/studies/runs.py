@@ -6,12 +6,10 @@ from dataclasses import dataclass, field
 from fractions import Fraction
 from functools import partial
 from numbers import Integral
-from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 from owclink import blocks
 from owclink._support import checks
-from owclink._support.files import PathLike
 from owclink.flowgraphs import Link, build_link
 from owclink.modem import ErrorCounts
 from owclink.runtime import Block, Interrupted, RunReport
@@ -21,16 +19,15 @@ from owclink.runtime.stream import exact_rate
 from owclink.scenario import Scenario
 from owclink.scenario.stages import STAGES
 from owclink.studies import notices, output
+from owclink.studies.results import Pictures, Result, scope_pictures
 
 MAX_SYMBOLS = 10**15
 _WARNING_COUNTS = ("clipped", "outside", "untracked")
 
 
 @dataclass(frozen=True, eq=False)
-class RunResult:
+class RunResult(Result):
     """What a link counted. The Eb/N0 are those at the start, in ``noise.convention``."""
-
-    FILES: ClassVar[tuple[str, ...]] = ("result.json",)
 
     scenario: Scenario
     counts: ErrorCounts
@@ -77,20 +74,17 @@ class RunResult:
         return (
             f"{scheme}, {scenario.symbol_rate_hz / 1e6:g} million symbols a second, "
             f"{detector} with {knowledge}{taps}{echoes}, seed {scenario.seed}"
-            + "".join(f"; {block}" for block in scenario.custom_blocks)
+            + "".join(f"; {block}" for block in scenario.custom_blocks if not block._is_scope)
         )
 
     def to_dict(self) -> dict[str, Any]:
         return output.document("run", self.scenario, self._fields())
 
-    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
-        """Writes ``FILES`` into a folder."""
-        with output.staged(folder, self.FILES, overwrite=overwrite) as scratch:
-            self._write(scratch)
-        return Path(folder)
+    def _pictures(self) -> Pictures:
+        return scope_pictures(self.custom)
 
-    def _write(self, path: Path) -> None:
-        output.write_json(path / "result.json", self.to_dict())
+    def _title(self) -> str:
+        return f"{self.counts}. {self.description}"
 
     def _notices(self) -> notices.Notices:
         heard, taps = notices.heard(self.report.warnings), self.scenario.receiver.taps

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import islice
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from owclink._support import checks
 from owclink._support.files import PathLike
@@ -26,7 +26,12 @@ from owclink.studies.execution.checkpoints import Checkpoint
 from owclink.studies.execution.montecarlo import MAX_POINTS, BasePoint, Effort, Point
 from owclink.studies.execution.rare_confusions import unseen_ber
 from owclink.studies.execution.workers import Pool
+from owclink.studies.plots.words import label_of
+from owclink.studies.results import Pictures, Result
 from owclink.studies.runs import MAX_SYMBOLS
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_WALKS = 100_000
 _RARE = (
@@ -37,10 +42,11 @@ _RARE = (
 Curves = Mapping[str, Mapping[str, Any]]
 
 
-class SweepFiles(ABC):
+class SweepFiles(Result, ABC):
     """How the result of any sweep is saved and drawn."""
 
     FILES: ClassVar[tuple[str, ...]] = ("result.json", "sweep.csv", "sweep.png", "sweep.pdf")
+    _TABLE_FILE: ClassVar[str] = "sweep.csv"
 
     points: list[SweepPoint]
 
@@ -58,25 +64,27 @@ class SweepFiles(ABC):
         return {"points": self._rows(), "warnings": self.warnings, "notes": self.notes}
 
     @abstractmethod
-    def to_dict(self) -> dict[str, Any]: ...
-
-    @abstractmethod
-    def _draw(self, *paths: PathLike) -> None: ...
+    def _draw(self, ax: Any) -> "Figure": ...
 
     @abstractmethod
     def _rows(self) -> list[dict[str, Any]]: ...
 
-    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
-        """Writes ``FILES`` into a folder."""
-        with output.staged(folder, self.FILES, overwrite=overwrite) as path:
-            output.write_json(path / "result.json", self.to_dict())
-            output.write_csv(path / "sweep.csv", columns_of(self._rows()))
-            self._draw(path / "sweep.png", path / "sweep.pdf")
-        return Path(folder)
+    def table(self) -> dict[str, Any]:
+        """The columns of ``sweep.csv``."""
+        return columns_of(self._rows())
 
-    def plot(self, path: PathLike) -> None:
-        """Draws the curves, in the format of the file's suffix."""
-        self._draw(path)
+    def plot(self, path: PathLike | None = None, *, ax: Any = None) -> "Figure":
+        """Draws the curves, and saves them if given a path.
+
+        ``ax`` takes your own axes for the BER. A sweep of walks also takes a list of three, for
+        its goodput and outage too.
+        """
+        from owclink._support.figures import save
+
+        return save(self._draw(ax), path)
+
+    def _pictures(self) -> Pictures:
+        return {"sweep": self.plot}
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,22 +113,16 @@ class SweepResult(SweepFiles):
     def _rows(self) -> list[dict[str, Any]]:
         return [point.to_dict() for point in self.points]
 
-    def _draw(self, *paths: PathLike) -> None:
-        from owclink.studies.plots.sweep_picture import save_picture
+    def _draw(self, ax: Any) -> "Figure":
+        from owclink.studies.plots.sweep_picture import draw
 
         values = [point.value if self.key else point.curve for point in self.points]
-        save_picture(
-            self.points,
-            values,
-            self._axis_label(),
-            paths,
-            walks=bool(self.walks),
-            custom=self.custom_blocks,
-        )
+        label, custom = self._axis_label(), self.custom_blocks
+        return draw(self.points, values, label, ax, walks=bool(self.walks), custom=custom)
 
     def _axis_label(self) -> str:
         if self.key != "noise.ebn0_db":
-            return self.key or ""
+            return label_of(self.key or "")
         noises = [self.scenario.changed(curve).noise for curve in self.curves.values()]
         return output.ebn0_label((n.reference for n in noises), (n.convention for n in noises))
 

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
-from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from dataclasses import asdict, dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,12 +20,13 @@ from owclink.flowgraphs.testbed import hardware_loop
 from owclink.flowgraphs.testbed.connection import OPTIONS, Connection, first_failure
 from owclink.flowgraphs.testbed.hardware_loop import HardwareLoop, Waveform
 from owclink.modem import ErrorCounts
-from owclink.runtime import Interrupted, RunReport
+from owclink.runtime import Block, Interrupted, RunReport
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import Scenario
 from owclink.scenario.custom import Plugins
 from owclink.scenario.loading import stored_scenario
 from owclink.studies import output
+from owclink.studies.results import Pictures, Result, scope_pictures
 
 MAX_SYMBOLS = 10**11
 _NOTES_VERSION = 1
@@ -41,10 +41,8 @@ class Drop(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class HardwareResult:
+class HardwareResult(Result):
     """What came through a testbed. ``counts`` and ``channel`` are of the intact frames alone."""
-
-    FILES: ClassVar[tuple[str, ...]] = ("result.json",)
 
     scenario: Scenario
     waveform: Waveform
@@ -69,6 +67,8 @@ class HardwareResult:
     interrupted: bool
     failure: OwclinkError | None
     """What cut the run short, or kept it from counting anything."""
+    custom: dict[str, Block] = field(default_factory=dict, kw_only=True)
+    """The block of each ``[custom.NAME]`` table that ran, as the run left it, by NAME."""
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -95,11 +95,8 @@ class HardwareResult:
         }
         return output.document("hardware", self.scenario, fields)
 
-    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
-        """Writes ``FILES`` into a folder."""
-        with output.staged(folder, self.FILES, overwrite=overwrite) as path:
-            output.write_json(path / "result.json", self.to_dict())
-        return Path(folder)
+    def _pictures(self) -> Pictures:
+        return scope_pictures(self.custom)
 
 
 @offering([*OPTIONS, "overwrite"])
@@ -243,7 +240,7 @@ def _stream(
         failure = OwclinkError(_why_nothing_counted(log.found))
 
     frame_s = hardware_loop.frame_of(scenario).symbols / scenario.symbol_rate_hz
-    state = log.mean_state
+    state, ran = log.mean_state, loop.graph.blocks
     return HardwareResult(
         scenario,
         waveform,
@@ -257,6 +254,7 @@ def _stream(
         report,
         interrupted,
         failure,
+        custom={c.name: ran[c.key] for c in scenario.custom_blocks if c.key in ran},
     )
 
 

@@ -3,21 +3,20 @@
 from concurrent.futures import Executor
 from dataclasses import dataclass, replace
 from functools import partial
-from pathlib import Path
-from typing import Any, ClassVar
+from typing import Any
 
 import numpy as np
 
 from owclink import optics
 from owclink._support import checks
 from owclink._support.arrays import Floats
-from owclink._support.files import PathLike
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import Scenario
 from owclink.studies import output
 from owclink.studies.execution.parcels import Parcel
 from owclink.studies.execution.workers import Pool
 from owclink.studies.grids import gains_at, make_grid
+from owclink.studies.results import Result
 
 SINGULAR_DB = 160.0
 """What a singular channel counts as: more than any condition number that float64 can tell."""
@@ -28,10 +27,8 @@ _SAMPLED_POINTS = 300
 
 
 @dataclass(frozen=True, eq=False)
-class TiltResult:
+class TiltResult(Result):
     """The condition numbers are over the whole default grid of ``floor_map``."""
-
-    FILES: ClassVar[tuple[str, ...]] = ("result.json",)
 
     scenario: Scenario
     area: str
@@ -50,12 +47,6 @@ class TiltResult:
     def to_dict(self) -> dict[str, Any]:
         fields = {name: value for name, value in vars(self).items() if name != "scenario"}
         return output.document("tilt", self.scenario, fields)
-
-    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
-        """Writes ``FILES`` into a folder."""
-        with output.staged(folder, self.FILES, overwrite=overwrite) as path:
-            output.write_json(path / "result.json", self.to_dict())
-        return Path(folder)
 
 
 def optimise_tilts(

@@ -4,8 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
@@ -24,7 +23,11 @@ from owclink.scenario import Scenario
 from owclink.scenario.people import BUILT_IN_WALKS
 from owclink.studies import output
 from owclink.studies.data.walk import WalkData, WalkTrace
+from owclink.studies.results import Pictures
 from owclink.studies.runs import stream
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MAX_TRACE_ROWS = 1_000_000
 _BATCH_ROWS = 256
@@ -36,14 +39,15 @@ class WalkResult(WalkData):
     """A stretch is in outage if its BER is above ``report.ber_threshold``, or it has no bits."""
 
     FILES: ClassVar[tuple[str, ...]] = ("result.json", "trace.csv", "walk.png")
+    _TABLE_FILE: ClassVar[str] = "trace.csv"
 
     def to_dict(self) -> dict[str, Any]:
         names = ("seconds", "goodput_bps", "goodput_bound_bps", "outage_share", "longest_outage_s")
         fields = self._fields() | {name: getattr(self, name) for name in names}
         return output.document("walk", self.scenario, fields)
 
-    def _write(self, path: Path) -> None:
-        super()._write(path)
+    def table(self) -> dict[str, Any]:
+        """The columns of ``trace.csv``."""
         trace = self.trace
         columns: dict[str, Any] = {
             "time_s": trace.time_s,
@@ -62,14 +66,20 @@ class WalkResult(WalkData):
             ]
         if trace.bound_bits is not None:
             columns["bound_bits"] = trace.bound_bits
-        output.write_csv(path / "trace.csv", columns)
-        self.plot(path / "walk.png")
+        return columns
 
-    def plot(self, path: PathLike) -> None:
-        """Draws the floor plan and the link against time, in the format of the file's suffix."""
-        from owclink.studies.plots.walk_picture import save_picture
+    def plot(self, path: PathLike | None = None, *, for_paper: bool = False) -> "Figure":
+        """Draws the floor plan and the link against time, and saves that if given a path.
 
-        save_picture(self, path)
+        The form ``for_paper`` is as wide as a page, and has no headline.
+        """
+        from owclink._support.figures import save
+        from owclink.studies.plots.walk_picture import draw
+
+        return save(draw(self, for_paper=for_paper), path)
+
+    def _pictures(self) -> Pictures:
+        return {"walk": self.plot} | super()._pictures()
 
     def animate(self, path: PathLike) -> None:
         """Saves the picture as a GIF in which the people move."""

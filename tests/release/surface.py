@@ -84,7 +84,14 @@ def surface():
             load_scenario(name, {"format_version": version}).to_dict(), prefix.format(name)
         )
     )
-    return {*python(), *commands(), *presets}
+    now = {*python(), *commands(), *presets}
+    return now | {line for line in pinned() if has_grown(line, now)}
+
+
+def has_grown(line, now):
+    """A parameter may gain a default, and a tuple of names may gain more at its end."""
+    longer = (f"{line[:-1]}=", f"{line[:-1]}, '")
+    return line not in now and line[-1] == ")" and any(new.startswith(longer) for new in now)
 
 
 def pinned():

@@ -2,10 +2,11 @@
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
-from owclink._support import checks
+from owclink._support import checks, markup
 from owclink._support.files import PathLike, write_text
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import load_scenario
@@ -15,8 +16,12 @@ from owclink.studies.maps import floor_map
 from owclink.studies.paper.claims import ber_claims, geometry_claims
 from owclink.studies.paper.curves import FLIM, simulate
 from owclink.studies.paper.data import FIGURES, PaperData
+from owclink.studies.results import Pictures, Result
 from owclink.studies.runs import MAX_SYMBOLS
 from owclink.studies.sweeps import columns_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 MIN_SYMBOLS = 10**4
 
@@ -24,7 +29,7 @@ _TABLE_I_LEDS_M = [[0.01, 0.01, 3], [-0.01, 0.01, 3], [-0.01, -0.01, 3], [0.01, 
 
 
 @dataclass(frozen=True, eq=False)
-class Reproduction(PaperData):
+class Reproduction(PaperData, Result):
     """The claims, and the maps and curves behind them."""
 
     FILES: ClassVar[tuple[str, ...]] = (
@@ -33,14 +38,11 @@ class Reproduction(PaperData):
         "ber.csv",
         *(f"{name}.{suffix}" for name in FIGURES for suffix in ("png", "pdf")),
     )
+    _TABLE_FILE: ClassVar[str] = "ber.csv"
 
     def to_markdown(self) -> str:
         """The table of claims."""
-        rows = [("Claim", "Paper", "Ours", "Transmit axis", "Unit", "Holds")]
-        for claim in self.claims:
-            transmit = f"{claim.ours_transmit:.2f}".replace("nan", "")
-            ours, holds = f"{claim.ours:.2f}", "yes" if claim.holds else "**no**"
-            rows.append((claim.claim, f"{claim.paper:g}", ours, transmit, claim.unit, holds))
+        rows = self._claim_rows()
         widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
         lines = [list(map(str.ljust, row, widths)) for row in rows]
         lines.insert(1, ["-" * width for width in widths])
@@ -55,16 +57,35 @@ class Reproduction(PaperData):
         }
         return output.document("reproduce", self.scenario, fields)
 
-    def save(self, folder: PathLike, *, overwrite: bool = False) -> Path:
-        """Writes ``FILES`` into a folder."""
-        from owclink.studies.paper.pictures import save_pictures
+    def table(self) -> dict[str, Any]:
+        """The columns of ``ber.csv``."""
+        return columns_of(self._points())
 
-        with output.staged(folder, self.FILES, overwrite=overwrite) as path:
-            output.write_json(path / "result.json", self.to_dict())
-            write_text(path / "claims.md", self.to_markdown() + "\n")
-            output.write_csv(path / "ber.csv", columns_of(self._points()))
-            save_pictures(self, path)
-        return Path(folder)
+    def plot(self, path: PathLike | None = None, *, name: str = "ber") -> "Figure":
+        """Draws ``"spectral_efficiency"``, ``"signal_spaces"``, ``"condition"`` or ``"ber"``."""
+        from owclink._support.figures import save
+        from owclink.studies.paper.pictures import draw
+
+        return save(draw(self, checks.one_of("name", name, FIGURES)), path)
+
+    def _write(self, path: Path) -> None:
+        super()._write(path)
+        write_text(path / "claims.md", self.to_markdown() + "\n")
+
+    def _pictures(self) -> Pictures:
+        return {name: partial(self.plot, name=name) for name in FIGURES}
+
+    def _summary(self) -> str:
+        header, *rows = self._claim_rows(no="no")
+        return markup.table(rows, header)
+
+    def _claim_rows(self, no: str = "**no**") -> list[tuple[str, ...]]:
+        rows: list[tuple[str, ...]] = [("Claim", "Paper", "Ours", "Transmit axis", "Unit", "Holds")]
+        for claim in self.claims:
+            transmit = f"{claim.ours_transmit:.2f}".replace("nan", "")
+            ours, holds = f"{claim.ours:.2f}", "yes" if claim.holds else no
+            rows.append((claim.claim, f"{claim.paper:g}", ours, transmit, claim.unit, holds))
+        return rows
 
     def _points(self) -> list[dict[str, Any]]:
         return [

@@ -1,31 +1,28 @@
 """The paper's four figures."""
 
 from itertools import product
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
+from owclink._support import figures
 from owclink.modem.signals.schemes import alphabet
 from owclink.modem.signals.signals import Recipe
 from owclink.studies.output import ebn0_label
 from owclink.studies.paper.claims import efficiencies
 from owclink.studies.paper.curves import ORDERS, PLACES
 from owclink.studies.paper.data import FIGURES, PaperData
-from owclink.studies.plots import figures
 from owclink.studies.plots.map_picture import LABELS, colour_scale, draw_map
-from owclink.studies.plots.sweep_picture import MARKERS, draw_curves, legend
-
-_WIDTH_IN = 7.16  # two columns of an IEEE page
+from owclink.studies.plots.sweep_picture import MARKERS, draw_curves
 
 
-def save_pictures(result: PaperData, folder: Path) -> None:
+def draw(result: PaperData, name: str) -> Figure:
     drawings = ((_efficiency, 3.2), (_signal_spaces, 2.1), (_condition, 3.4), (_ber, 5.8))
-    for name, (draw, height_in) in zip(FIGURES, drawings, strict=True):
-        with figures.new_figure(_WIDTH_IN, height_in) as figure:
-            draw(figure, result)
-            figures.save(figure, folder / f"{name}.png", folder / f"{name}.pdf")
+    drawing, height_in = drawings[FIGURES.index(name)]
+    with figures.new_figure(figures.PAGE_IN, height_in) as figure:
+        drawing(figure, result)
+    return figure
 
 
 def _name(scheme: str) -> str:
@@ -52,7 +49,7 @@ def _efficiency(figure: Figure, _: PaperData) -> None:
         axes.set(title=f"({letter}) $M$ = {order}", xlabel="LEDs, $N_t$", xticks=list(table))
         axes.grid()
     panels[0].set(ylabel="Spectral efficiency (bpcu)", ylim=(0, None))
-    legend(figure, handles, columns=4)
+    figures.legend(figure, handles, columns=4)
 
 
 def _signal_spaces(figure: Figure, result: PaperData) -> None:
@@ -109,4 +106,4 @@ def _ber(figure: Figure, result: PaperData) -> None:
         axes.set_ylim(max(1 / result.symbols, 1e-8), 1)
     for axes in panels[:, 1]:
         axes.set_ylabel("")
-    legend(figure, list(entries.values()), columns=4)
+    figures.legend(figure, list(entries.values()), columns=4)

@@ -3,13 +3,13 @@
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps, patheffects
+from matplotlib import colormaps
 from matplotlib.colors import LogNorm, Normalize
+from matplotlib.figure import Figure
 
+from owclink._support import figures
 from owclink._support.arrays import Floats
-from owclink._support.files import PathLike
 from owclink.studies.data.map import MapData
-from owclink.studies.plots import figures
 
 LABELS = {
     "condition": "Condition number (dB)",
@@ -17,20 +17,19 @@ LABELS = {
     "illuminance": "Illuminance (lx)",
 }
 _LEAST_BER = 1e-12
-_HALO = [patheffects.withStroke(linewidth=1.6, foreground="white")]
 
 
-def save_picture(result: MapData, *paths: PathLike) -> None:
-    with figures.new_figure(5.4, 4.5) as figure:
-        axes = figure.add_subplot(projection="polar" if result.grid.area == "cell" else None)
+def draw(result: MapData, ax: Any) -> Figure:
+    projection = "polar" if result.grid.area == "cell" else None
+    with figures.panels(ax, (5.4, 4.5), subplot_kw={"projection": projection}) as (figure, [axes]):
         norm = colour_scale(result.metric, result.values)
         mesh = draw_map(axes, result, norm)
         label = LABELS[result.metric] + (f" ({result.method})" if result.method else "")
-        figure.colorbar(mesh, label=label, shrink=0.85, extend=_cut_end(result, norm))
+        figure.colorbar(mesh, ax=axes, label=label, shrink=0.85, extend=_cut_end(result, norm))
         axes.set_title(_caption(result), fontsize=9)
-        if result.metric == "ber":
+        if result.metric == "ber" and ax is None:
             figures.name_custom_blocks(figure, result.scenario.custom_blocks)
-        figures.save(figure, *paths)
+    return figure
 
 
 def colour_scale(metric: str, values: Floats) -> Normalize:
@@ -66,7 +65,7 @@ def draw_map(axes: Any, result: MapData, norm: Normalize) -> Any:
     mesh = axes.pcolormesh(2 * np.pi * turns, radii, values.repeat(fine, axis=1), **look)
     rings = grid.rows[-1] * np.array([0.25, 0.5, 0.75])
     axes.set_thetalim(0, 2 * np.pi)
-    axes.set_rticks(rings, [f"{ring:g} m" for ring in rings], fontsize=7, path_effects=_HALO)
+    axes.set_rticks(rings, [f"{ring:g} m" for ring in rings], fontsize=7, path_effects=figures.HALO)
     axes.set_rlim(0, grid.rows[-1])
     axes.set_rlabel_position(100)
     axes.set_axisbelow(False)

@@ -3,38 +3,42 @@
 import json
 import math
 from collections.abc import Sequence
-from itertools import cycle
+from itertools import cycle, groupby
 from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
+from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
+from matplotlib.transforms import ScaledTranslation
 
-from owclink._support.files import PathLike
+from owclink._support import figures
 from owclink.modem.ber.weighted import LEAST_BER
 from owclink.studies.data.sweep import SweepPoint
-from owclink.studies.plots import figures
 
 MARKERS = "osD^PX*"
 _THEORY = {"exact": ("-", "exact"), "bound": ("--", "union bound")}
 _UPPER_BOUND: dict[str, Any] = {"ls": "", "marker": "v", "markerfacecolor": "none", "ms": 5}
 _FLOOR = 1e-30
+_TOUCHING = 1.7
+"""Two triangles touch if their bounds are within this factor."""
+_STACKED_IN = 5.5 / 72
 
 
-def save_picture(
+def draw(
     points: Sequence[SweepPoint],
     values: list[Any],
     label: str,
-    paths: Sequence[PathLike],
+    ax: Any,
     *,
     walks: bool = False,
     custom: Sequence[object] = (),
-) -> None:
+) -> Figure:
     """``values`` has each point's value on the x axis, and ``label`` names that axis."""
-    with figures.new_figure(6.0, 6.4 if walks else 4.2) as figure:
-        heights = [2, 1, 1] if walks else [1]
-        panels = figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)
-        axes, *below = panels[:, 0]
+    heights = [2, 1, 1] if walks and not isinstance(ax, Axes) else [1]
+    size_in, layout = (6.0, 6.4 if walks else 4.2), {"sharex": True, "height_ratios": heights}
+    with figures.panels(ax, size_in, len(heights), 1, **layout) as (figure, panels):
+        axes, *below = panels
         places = _places(values, axes)
         handles = draw_curves(axes, points, places)
         for panel, name, scale, title in zip(
@@ -49,16 +53,16 @@ def save_picture(
                 panel.plot([x for x, _ in rows], heights, **style)
             panel.set_ylabel(title)
             panel.set_ylim(0, 1.08 * max(panel.get_ylim()[1], 1e-3))
-            panel.grid()
-        panels[-1, 0].set_xlabel(label)
-        legend(figure, handles, columns=3)
-        figures.name_custom_blocks(figure, custom)
-        figures.save(figure, *paths)
+            panel.grid(True)
+        panels[-1].set_xlabel(label)
+        figures.legend(figure, handles, columns=3, ax=ax)
+        figures.name_custom_blocks(figure, custom if ax is None else ())
+    return figure
 
 
 def draw_curves(axes: Axes, points: Sequence[SweepPoint], places: Sequence[float]) -> list[Line2D]:
     """Draws each point at its place on the x axis, and returns the legend's entries."""
-    handles = []
+    handles, bounds = [], []
     notes: dict[str, dict[str, Any]] = {}
     for name, rows, style in _curves(points, places):
         x = np.array([place for place, _ in rows])
@@ -80,23 +84,32 @@ def draw_curves(axes: Axes, points: Sequence[SweepPoint], places: Sequence[float
             axes.errorbar(x[seen], ber[seen], spans, linestyle="", capsize=2, lw=0.8, **style)
             notes["simulated, 95% interval"] = {"linestyle": "", "marker": "|", "markersize": 9}
             if not seen.all():
-                axes.plot(x[~seen], np.maximum(high[~seen], _FLOOR), color=colour, **_UPPER_BOUND)
+                bounds += [(x[k], max(high[k], _FLOOR), colour) for k in np.flatnonzero(~seen)]
                 notes["no errors: upper bound"] = _UPPER_BOUND
         handles.append(Line2D([], [], linestyle="", label=figures.literal(name), **style))
+    _upper_bounds(axes, bounds)
     shown = [p.ber_low or p.ber_high if p.counts else p.ber for p in points]
     least = min((value for value in shown if value > LEAST_BER), default=1e-6)
     axes.set_ylim(10 ** math.floor(math.log10(max(min(least, 0.1), _FLOOR) * 0.9)), 1)
     axes.set_yscale("log")
     axes.set_ylabel("Bit error rate")
-    axes.grid()
+    axes.grid(True)
     return handles + [Line2D([], [], color="0.3", label=k, **v) for k, v in notes.items()]
 
 
-def legend(figure: Any, handles: list[Line2D], *, columns: int) -> None:
-    # Labels given apart from their handles may begin with an underscore.
-    labels = [str(handle.get_label()) for handle in handles]
-    if handles:
-        figure.legend(handles, labels, loc="outside upper center", ncols=columns)
+def _upper_bounds(axes: Axes, bounds: list[tuple[float, float, str]]) -> None:
+    """A triangle for each place, bound and colour. Those that would meet stand in a column.
+
+    The lowest is at its bound and the others are above theirs, so that each is still true.
+    """
+    for place, alike in groupby(sorted(bounds, key=lambda row: row[:2]), lambda row: row[0]):
+        under, lift = 0.0, 0
+        for _, bound, colour in alike:
+            lift = lift + 1 if bound < _TOUCHING * under else 0
+            shift = ScaledTranslation(0, lift * _STACKED_IN, axes.figure.dpi_scale_trans)
+            [mark] = axes.plot(place, bound, color=colour, **_UPPER_BOUND)
+            mark.set_transform(axes.transData + shift)
+            under = bound
 
 
 def _curves(

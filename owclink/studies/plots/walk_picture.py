@@ -1,10 +1,11 @@
 """The picture of a walk: where the link worked, when, and what was in the way."""
 
 import textwrap
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
-from matplotlib import colormaps
+from matplotlib import colormaps, rcParams
 from matplotlib.axes import Axes
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.collections import LineCollection
@@ -16,23 +17,24 @@ from matplotlib.ticker import MaxNLocator
 from PIL import Image
 
 from owclink import mobility
+from owclink._support import figures
 from owclink._support.files import PathLike, replacing
 from owclink.studies.data.walk import WalkData
-from owclink.studies.plots import figures
 
-_OUTAGE, _OUTAGE_BAND = "#D7191C", "#FBDADA"
+_OUTAGE, _OUTAGE_RIM, _OUTAGE_BAND = "#D7191C", "#F4736F", "#FBDADA"
 _GOODPUT = "#5BA4CF"
-_SIGHT = {"in sight": "#FFE9A8", "out of view": "#C4C4C4", "shadowed by a body": "#2B2B2B"}
+_SIGHT = {"in sight": "#FFE9A8", "out of view": "#C4C4C4", "shadowed": "#2B2B2B"}
 _SIZE_IN = (12.0, 7.5)
 _MOST_FRAMES = 200
 _LEGEND: dict[str, Any] = {"loc": "lower right", "bbox_to_anchor": (1, 0.97), "borderaxespad": 0}
-_LEGEND |= {"handlelength": 1.4, "handletextpad": 0.5, "columnspacing": 1.2}
+_LEGEND |= {"handlelength": 1.2, "handletextpad": 0.4, "columnspacing": 0.9}
 
 
-def save_picture(walk: WalkData, path: PathLike) -> None:
-    with figures.new_figure(*_SIZE_IN) as figure:
-        _draw(figure, walk)
-        figures.save(figure, path)
+def draw(walk: WalkData, *, for_paper: bool) -> Figure:
+    size_in = (figures.PAGE_IN, 1.2 + 0.7 * len(_drawers(walk))) if for_paper else _SIZE_IN
+    with figures.new_figure(*size_in, font_size=7 if for_paper else 9) as figure:
+        _draw(figure, walk, has_headline=not for_paper)
+    return figure
 
 
 def save_animation(walk: WalkData, path: PathLike) -> None:
@@ -63,8 +65,11 @@ def save_animation(walk: WalkData, path: PathLike) -> None:
         first.save(scratch, "GIF", save_all=True, append_images=rest, duration=100, loop=0)
 
 
-def _draw(figure: Figure, walk: WalkData) -> tuple[Axes | None, list[Axes]]:
-    figure.suptitle(_headline(walk), x=0.01, ha="left", fontsize=11, linespacing=1.4)
+def _draw(
+    figure: Figure, walk: WalkData, *, has_headline: bool = True
+) -> tuple[Axes | None, list[Axes]]:
+    if has_headline:
+        figure.suptitle(_headline(walk), x=0.01, ha="left", fontsize="large", linespacing=1.4)
     if not len(walk.trace.time_s):
         return None, []
     plan, right = None, figure.add_gridspec(1, 1)[0]
@@ -73,23 +78,28 @@ def _draw(figure: Figure, walk: WalkData) -> tuple[Axes | None, list[Axes]]:
         plan, right = figure.add_subplot(halves[0]), halves[1]
         _floor_plan(plan, walk)
 
-    drawers = [_goodput, _ber, _condition]
-    if walk.scenario.adaptation.enabled:
-        drawers.append(_mode)
-    if walk.trace.shadowed.any() or not walk.trace.in_sight.all():
-        drawers.append(_sight)
+    drawers = _drawers(walk)
     rows = right.subgridspec(len(drawers), 1, height_ratios=[1.7] + [1] * (len(drawers) - 1))
     panels = list(rows.subplots(sharex=True, squeeze=False)[:, 0])
     edges_s = np.append(walk.trace.time_s, walk.seconds)
     turns_s = edges_s[np.flatnonzero(np.diff(walk.in_outage, prepend=False, append=False))]
     outages = list(zip(turns_s[::2], turns_s[1::2] - turns_s[::2], strict=True))
-    for panel, draw in zip(panels, drawers, strict=True):
-        draw(panel, walk, edges_s)
+    for panel, drawer in zip(panels, drawers, strict=True):
+        drawer(panel, walk, edges_s)
         across = panel.get_xaxis_transform()
         panel.broken_barh(outages, (0, 1), transform=across, color=_OUTAGE_BAND, lw=0, zorder=0)
     panels[-1].set(xlim=(0, walk.seconds), xlabel="Time (s)")
     figure.align_ylabels(panels)
     return plan, panels
+
+
+def _drawers(walk: WalkData) -> Sequence[Callable[[Axes, WalkData, Any], None]]:
+    drawers = [_goodput, _ber, _condition]
+    if walk.scenario.adaptation.enabled:
+        drawers.append(_mode)
+    if walk.trace.shadowed.any() or not walk.trace.in_sight.all():
+        drawers.append(_sight)
+    return drawers
 
 
 def _headline(walk: WalkData) -> str:
@@ -131,11 +141,19 @@ def _floor_plan(axes: Axes, walk: WalkData) -> None:
     points = np.vstack([trace.position_m, end_m])[:, :2]
     legs = list(np.stack([points[:-1], points[1:]], axis=1))
     mbps = walk.good_bits / trace.duration_s / 1e6
-    path = LineCollection(
-        legs, array=mbps, cmap="viridis", norm=Normalize(0, mbps.max() or 1), lw=4, capstyle="round"
-    )
+    width = _marks(4)
+    look: dict[str, Any] = {"cmap": "viridis", "norm": Normalize(0, mbps.max() or 1)}
+    path = LineCollection(legs, array=mbps, lw=width, capstyle="round", zorder=2, **look)
     axes.add_collection(path)
-    axes.plot(*points[:-1][walk.in_outage].T, "o", color=_OUTAGE, ms=4.5, mew=0, label="outage")
+    # An outage is a rim round the path, so that the goodput stays in sight.
+    rims: dict[str, Any] = {
+        "color": _OUTAGE_RIM,
+        "ms": 2.6 * width,
+        "mew": 0,
+        "zorder": 1.5,
+        "label": "outage",
+    }
+    axes.plot(*((points[:-1] + points[1:]) / 2)[walk.in_outage].T, "o", **rims)
     if scenario.measured is None:
         _mark_fixtures(axes, walk)
     axes.set(aspect="equal", xlabel="x (m)", ylabel="y (m)")
@@ -147,14 +165,26 @@ def _floor_plan(axes: Axes, walk: WalkData) -> None:
     axes.set_anchor("C")
 
 
+def _marks(points: float) -> float:
+    """A size that follows the font's, for the smaller form."""
+    return float(points * rcParams["font.size"] / 9)
+
+
 def _mark_fixtures(axes: Axes, walk: WalkData) -> None:
     people, leds = walk.scenario.people, walk.scenario.scene.leds.positions_m[:, :2]
     for xy in people.standing_m:
         axes.add_patch(Circle(xy, people.radius_m, color="0.25"))
-    axes.plot(*leds.T, "*", color=figures.ORANGE, mec="0.2", mew=0.5, ms=14, label="LED")
+    axes.plot(*leds.T, "*", color=figures.ORANGE, mec="0.2", mew=0.5, ms=_marks(14), label="LED")
     if len(leds) <= 16 and np.ptp(leds, axis=0).max() > 0.5:
         for index, xy in enumerate(leds):
-            axes.annotate(f"LED {index}", xy, (0, 9), textcoords="offset points", ha="center")
+            axes.annotate(
+                f"LED {index}",
+                xy,
+                (0, _marks(9)),
+                textcoords="offset points",
+                ha="center",
+                path_effects=figures.HALO,
+            )
 
 
 def _mark_times(axes: Axes, walk: WalkData) -> None:
@@ -181,7 +211,7 @@ def _goodput(axes: Axes, walk: WalkData, edges_s: Any) -> None:
     top = mbps.max()
     if (bits := walk.trace.bound_bits) is not None:
         bound = bits / walk.trace.duration_s / 1e6
-        label = "bound: the best mode, if told the channel"
+        label = "bound, if told the channel"
         axes.stairs(bound, edges_s, baseline=None, color="black", lw=1)
         handles.append(Line2D([], [], color="black", lw=1, label=label))
         top = max(top, bound.max())
@@ -197,14 +227,21 @@ def _ber(axes: Axes, walk: WalkData, edges_s: Any) -> None:
     bits = np.maximum(trace.bits, 1)
     middle_s, clean = trace.time_s + trace.duration_s / 2, trace.bit_errors == 0
     floor = 0.3 / bits.max()
-    axes.plot(middle_s, np.where(clean, np.nan, trace.bit_errors / bits), ".-", ms=2, lw=0.7)
+    axes.plot(
+        middle_s,
+        np.where(clean, np.nan, trace.bit_errors / bits),
+        ".-",
+        ms=_marks(2),
+        lw=_marks(0.6),
+    )
     seen = clean & (trace.bits > 0)
     axes.plot(middle_s[seen], np.full(seen.sum(), floor), "|", color=figures.GREEN, ms=5)
     threshold = axes.axhline(
         walk.scenario.report.ber_threshold, color=_OUTAGE, ls="--", lw=1, label="threshold"
     )
     axes.set(yscale="log", ylim=(floor / 2, 1), ylabel="BER")
-    none_seen = Line2D([], [], color=figures.GREEN, lw=4, label="no errors seen")
+    axes.set_yticks([10.0**power for power in range(0, int(np.log10(floor)) - 1, -3)])
+    none_seen = Patch(color=figures.GREEN, label="no errors seen")
     axes.legend(handles=[threshold, none_seen], ncols=2, **_LEGEND)
 
 
@@ -230,7 +267,8 @@ def _mode(axes: Axes, walk: WalkData, edges_s: Any) -> None:
         if mode:
             kind[row, list(mode.leds)] = 1 + orders.index(mode.order)
     shades = colormaps["plasma"](np.linspace(0.9, 0.05, len(orders)))
-    colours = {"unused": "0.93"} | {f"M = {m}": c for m, c in zip(orders, shades, strict=True)}
+    labels = [f"{'M = ' * (order == orders[0])}{order}" for order in orders]
+    colours = {"unused": "0.93"} | dict(zip(labels, shades, strict=True))
     _strips(axes, edges_s, kind, colours, "Mode\nof each LED")
 
 

@@ -1,0 +1,54 @@
+"""A scenario's key as the words and the unit of an axis."""
+
+_UNITS = {
+    "a_per_w": "A/W",
+    "a_per_v": "A/V",
+    "a": "A",
+    "cm2": "cm²",
+    "db": "dB",
+    "deg": "degrees",
+    "f": "F",
+    "hz": "Hz",
+    "k": "K",
+    "lm": "lm",
+    "m_per_s": "m/s",
+    "m": "m",
+    "s": "s",
+}
+_SECTIONS = {"leds": "LED", "photodiodes": "photodiode", "dac": "DAC", "adc": "ADC", "ofdm": "OFDM"}
+_WORDS = {"fov": "field of view", "ber": "BER", "snr": "SNR", "csi": "channel knowledge"}
+_WHOLE = {
+    "channel.delay_symbols": "Channel delay (symbols)",
+    "frame.pilots": "Pilots in a frame",
+    "frame.symbols": "Frame length (symbols)",
+    "leds.half_power_deg": "LED half-power angle (degrees)",
+    "leds.watts_per_amp": "LED efficiency (W/A)",
+    "modulation.active": "Lit LEDs",
+    "modulation.leds": "LEDs in use",
+    "modulation.off_a": "Current of an unlit LED (A)",
+    "noise.ambient_current_a": "Photocurrent of ambient light (A)",
+    "noise.sigma_a": "Noise standard deviation (A)",
+    "people.standing_m": "Places of standing people (m)",
+    "people.walking": "People walking",
+    "receiver.taps": "Equaliser taps",
+    "room.bounces": "Reflections followed",
+    "room.reflectivity.walls": "Reflectivity of the walls",
+    "room.reflectivity.ceiling": "Reflectivity of the ceiling",
+    "room.reflectivity.floor": "Reflectivity of the floor",
+}
+
+
+def label_of(key: str) -> str:
+    """The unit is read from the end of the key, so that a user's own parameters get one too.
+
+    >>> label_of("photodiodes.fov_deg"), label_of("custom.ripple.depth")
+    ('Photodiode field of view (degrees)', 'Ripple depth')
+    """
+    if key in _WHOLE:
+        return _WHOLE[key]
+    *sections, name = key.removeprefix("custom.").split(".")
+    suffix = next((suffix for suffix in _UNITS if name.endswith(f"_{suffix}")), None)
+    words = [_SECTIONS.get(section, section) for section in sections]
+    words += [_WORDS.get(word, word) for word in name.removesuffix(f"_{suffix}").split("_")]
+    text = " ".join(words)
+    return text[:1].upper() + text[1:] + (f" ({_UNITS[suffix]})" if suffix else "")
