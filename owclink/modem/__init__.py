@@ -3,10 +3,15 @@
 from owclink.modem.ber.counts import ErrorCounts
 from owclink.modem.ber.theory import exact_ber, union_bound
 from owclink.modem.ber.weighted import WeightedCounts
+from owclink.modem.coding.code import Code
+from owclink.modem.coding.convolutional import ConvolutionalCode
+from owclink.modem.coding.interleaving import interleaving
+from owclink.modem.coding.ldpc import LdpcCode
 from owclink.modem.design.design import dimmed, least_error, least_power, optimise_labels
 from owclink.modem.detection.linear import mmse_filter, zf_filter
 from owclink.modem.detection.ml import ml_detect
 from owclink.modem.detection.multitap import MultiTapFilter, wiener_filter
+from owclink.modem.detection.soft import soft_bits
 from owclink.modem.framing.adaptation import Adaptation
 from owclink.modem.framing.frames import Frame
 from owclink.modem.framing.modes import Mode, ModeSet
@@ -29,8 +34,11 @@ from owclink.modem.signals.storage import load_set, save_set
 __all__ = [
     "SCHEMES",
     "Adaptation",
+    "Code",
+    "ConvolutionalCode",
     "ErrorCounts",
     "Frame",
+    "LdpcCode",
     "Mode",
     "ModeSet",
     "MultiTapFilter",
@@ -44,6 +52,7 @@ __all__ = [
     "gsm2",
     "gssk",
     "gssk2",
+    "interleaving",
     "least_error",
     "least_power",
     "load_set",
@@ -55,6 +64,7 @@ __all__ = [
     "scheme",
     "sm",
     "smx",
+    "soft_bits",
     "ssk",
     "union_bound",
     "wiener_filter",

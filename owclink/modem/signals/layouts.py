@@ -54,7 +54,7 @@ def independent(leds: int, levels: int) -> tuple[Trellis, Labelling]:
         return edges[::-1] if descending else edges
 
     mask = _gray_mask([whole_bits(levels**size) for size in sizes])
-    return grow(leds, levels, None, within_budget), Labelling(gray_mask=mask)
+    return grow(leds, levels, None, within_budget), Labelling(gray_mask=mask, groups=tuple(sizes))
 
 
 class _Budget(NamedTuple):

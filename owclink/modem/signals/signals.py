@@ -49,6 +49,8 @@ class Labelling:
     """The rank is ``pattern * stride + levels``, where the lit LEDs are chosen first."""
     table: Bytes | None = None
     """Or else: the level indices of each label."""
+    groups: tuple[int, ...] = ()
+    """If the LEDs form groups that each carry bits of their own, the size of each."""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
