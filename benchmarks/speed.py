@@ -17,6 +17,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import llvmlite.binding
 import numpy as np
 
 from owclink import modem, studies
@@ -227,6 +228,11 @@ def memory(_: argparse.Namespace) -> None:
             print(f"{words} {lengths}: {short:.0f} and {long:.0f} MB, ratio {long / short:.2f}")
 
 
+def machine() -> str:
+    system = f"{platform.platform()}, Python {platform.python_version()}"
+    return f"{os.cpu_count()} cores of {llvmlite.binding.get_host_cpu_name()}, {system}"
+
+
 def main() -> None:
     parts = {part.__name__: part for part in (peers, walks, sizes, ml, workers, start, memory)}
     parser = argparse.ArgumentParser(description=__doc__)
@@ -238,7 +244,7 @@ def main() -> None:
     options = parser.parse_args()
     if unknown := set(options.parts) - set(parts):
         parser.error(f"no such part: {', '.join(unknown)}")
-    print(f"{platform.platform()}, {os.cpu_count()} cores, Python {platform.python_version()}")
+    print(machine())
     for name in options.parts or parts:
         print(f"\n== {name}", flush=True)
         parts[name](options)

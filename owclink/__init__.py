@@ -6,9 +6,18 @@ from typing import TYPE_CHECKING, Any
 from owclink._version import __version__
 
 if TYPE_CHECKING:
-    from owclink.runtime import Block, Flowgraph, Group, Sink, Source, run_block
+    from owclink.runtime import Block, CompiledBlock, Flowgraph, Group, Sink, Source, run_block
 
-__all__ = ["Block", "Flowgraph", "Group", "Sink", "Source", "__version__", "run_block"]
+__all__ = [
+    "Block",
+    "CompiledBlock",
+    "Flowgraph",
+    "Group",
+    "Sink",
+    "Source",
+    "__version__",
+    "run_block",
+]
 
 _PACKAGES = "blocks errors flowgraphs mobility modem optics runtime scenario studies transport"
 

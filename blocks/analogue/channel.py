@@ -1,18 +1,22 @@
 """Flat MIMO channels: one gain from each LED to each photodiode, which may change with time."""
 
+from collections.abc import Iterator
+
 import numpy as np
 from numpy.typing import ArrayLike
 
 from owclink._support import checks
 from owclink._support.arrays import Floats
+from owclink._support.calls import Call
 from owclink._support.mixing import convolve_moving, mix
 from owclink.blocks.analogue.stepping import OpticalPath, SteppedChannel
 from owclink.blocks.state import ChannelState, LinkBlock
 from owclink.optics import GainTrace
 from owclink.runtime import Stream
+from owclink.runtime.tiled import TiledBlock
 
 
-class MatrixChannel(LinkBlock):
+class MatrixChannel(LinkBlock, TiledBlock):
     """``y = H s`` with a given matrix."""
 
     gain: ArrayLike
@@ -32,15 +36,13 @@ class MatrixChannel(LinkBlock):
     def follow(self, state: ChannelState) -> ChannelState:
         return state.mixed(self._matrix)
 
-    def work(self, samples: Floats) -> Floats:
+    def _calls(self, samples: Floats, out: Floats) -> Iterator[Call]:
         if self._assume_state(samples):
             self.announce()
-        out = self.new_chunk(len(samples))
-        mix(samples, self._matrix, self._no_offset, out)
-        return out
+        yield Call(mix, (samples, self._matrix, self._no_offset, out))
 
 
-class VaryingChannel(SteppedChannel):
+class VaryingChannel(SteppedChannel, TiledBlock):
     """A channel whose gain is a function of time. Subclasses define ``gains_at``.
 
     The gain is evaluated every ``step_s``, whatever the chunk size.
@@ -64,18 +66,17 @@ class VaryingChannel(SteppedChannel):
     def max_items(self) -> int:
         return self._items_left(self.first_item)
 
-    def work(self, samples: Floats) -> Floats:
+    def _calls(self, samples: Floats, out: Floats) -> Iterator[Call]:
         if self._assume_state(samples):
             self.announce()
         if self._seek(self.first_item):
             self.announce()
-        out = self.new_chunk(len(samples))
         if self._drift is None:
-            mix(samples, self._value, self._no_offset, out)
+            yield Call(mix, (samples, self._value, self._no_offset, out))
         else:
             into_step = self.first_item % self._step_items
-            convolve_moving(samples, self._value[..., None], self._drift[..., None], into_step, out)
-        return out
+            line = self._value[..., None], self._drift[..., None]
+            yield Call(convolve_moving, (samples, *line, into_step, out))
 
 
 class MeasuredChannel(VaryingChannel):

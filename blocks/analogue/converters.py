@@ -1,12 +1,13 @@
 """Converters between numbers and currents: a range, and a resolution."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
 from owclink._support import checks
 from owclink._support.arrays import Floats
+from owclink._support.calls import Call
 from owclink._support.compiled import (
     Samples,
     SamplesOut,
@@ -22,13 +23,14 @@ from owclink.blocks.clipping import clipping
 from owclink.blocks.state import ChannelState, LinkBlock, bent
 from owclink.errors import InputError
 from owclink.runtime import Stream
+from owclink.runtime.tiled import TiledBlock
 
 _HEADROOM = 1.5
 _RELEASE = 0.9  # the range shrinks by at most a tenth a period, and grows at once
 _MOST_GAIN = 1e6
 
 
-class _Converter(LinkBlock):
+class _Converter(LinkBlock, TiledBlock):
     range_a: tuple[float, float] | None = None
     """The lowest and highest current; with none, the converter is ideal."""
     bits: int | None = None
@@ -40,6 +42,7 @@ class _Converter(LinkBlock):
         if self.range_a is None:
             if self.bits is not None:
                 raise InputError("bits needs a range_a to divide")
+            self._low, self._high, self._step = -math.inf, math.inf, 0.0
             return
         self._low, self._high = checks.interval("range_a", self.range_a)
         levels = math.inf if self.bits is None else 2 ** checks.whole("bits", self.bits, 1, 48)
@@ -49,19 +52,21 @@ class _Converter(LinkBlock):
         self._scale, self._peak = np.ones(stream.lanes), np.zeros(stream.lanes)
 
     def work(self, samples: Floats) -> Floats:
-        if self._is_identity:
-            return samples
-        out = self.new_chunk(len(samples))
-        self.clipped += self._round(samples, out)
-        return out
+        return samples if self._is_identity else super().work(samples)
+
+    def _calls(self, samples: Floats, out: Floats) -> Iterator[Call]:
+        yield self._rounding(samples, out)._replace(then=self._count)
+
+    def _count(self, clipped: int) -> None:
+        self.clipped += clipped
 
     def warnings(self) -> Iterable[str]:
         lanes = self.output_streams[0].lanes
         return clipping(self, self.clipped, lanes, "the converter's range; check range_a")
 
-    def _round(self, samples: Floats, out: Floats) -> int:
-        """Fills ``out``, and returns how many samples were clipped."""
-        return _convert(samples, self._low, self._high, self._step, self._scale, self._peak, out)
+    def _rounding(self, samples: Floats, out: Floats) -> Call:
+        limits = self._low, self._high, self._step, self._scale
+        return Call(_convert, (samples, *limits, self._peak, out))
 
 
 class Dac(_Converter):
@@ -71,7 +76,9 @@ class Dac(_Converter):
     """
 
     def follow(self, state: ChannelState) -> ChannelState:
-        return state if self._is_identity else bent(state, self._round, state)
+        if self._is_identity:
+            return state
+        return bent(state, lambda levels, out: self._rounding(levels, out).run(), state)
 
 
 class Adc(_Converter):
@@ -106,10 +113,10 @@ class Adc(_Converter):
     def max_items(self) -> int | None:
         return self._period - self.first_item % self._period if self._period else None
 
-    def work(self, samples: Floats) -> Floats:
+    def _calls(self, samples: Floats, out: Floats) -> Iterator[Call]:
         if self._period and self._control_gain():
             self.announce()
-        return super().work(samples)
+        return super()._calls(samples, out)
 
     _controlled_at = 0
 

@@ -1,6 +1,7 @@
 """Gaussian noise: at a level that is given, or at the one that physics sets."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -9,12 +10,14 @@ from numpy.typing import ArrayLike
 
 from owclink._support import checks
 from owclink._support.arrays import Array, Floats
+from owclink._support.calls import Call
 from owclink._support.records import arguments_of, record
 from owclink.blocks.baseband import BasebandBlock, items_per_symbol
 from owclink.blocks.state import CHANNEL, ChannelState, LinkBlock
 from owclink.errors import InputError
 from owclink.optics import ReceiverNoise
 from owclink.runtime import Stream, Tag
+from owclink.runtime.tiled import TiledBlock
 
 MAX_EBN0_DB = 1000
 
@@ -30,7 +33,7 @@ class OversampledState(ChannelState):
         return self.items_per_symbol * super().energy_per_bit(reference)
 
 
-class _Noise(LinkBlock):
+class _Noise(LinkBlock, TiledBlock):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.first_state: ChannelState | None = None
@@ -90,20 +93,28 @@ class Awgn(_Noise, BasebandBlock):
             self.sigma = self.ebn0_db = None
         super().on_message(topic, value)
 
+    def _has_calls(self) -> bool:
+        return self.output_streams[0].dtype.kind != "c"
+
     def follow(self, state: ChannelState) -> ChannelState:
         if self._sigma is None:
             self._set_level(self.first_state or self._at_this_rate(state))
         return state.with_noise(self._variance)
 
+    def _calls(self, samples: Floats, out: Floats) -> Iterator[Call]:
+        yield self.random._adding_normal(samples, self._level(), self.first_item, 0.0, out)
+
     def work(self, samples: Array) -> Array:
-        sigma = self._set_level(None) if self._sigma is None else self._sigma
-        first = self.first_item
         if samples.dtype.kind != "c":
-            return self.random.add_normal(samples, sigma, first_item=first)
-        out, sigma = self.new_chunk(len(samples)), sigma * math.sqrt(0.5)
+            return super().work(samples)
+        out, sigma = self.new_chunk(len(samples)), self._level() * math.sqrt(0.5)
+        first = self.first_item
         out.real = self.random.add_normal(samples.real, sigma, first_item=first)
         out.imag = self.random.child("imag").add_normal(samples.imag, sigma, first_item=first)
         return out
+
+    def _level(self) -> Floats:
+        return self._set_level(None) if self._sigma is None else self._sigma
 
     def _set_level(self, start: ChannelState | None) -> Floats:
         sigma = self.sigma
@@ -162,7 +173,5 @@ class ShotNoise(_Noise):
             mean_a = mean_a + state.gain.dot(state.symbols.mean)
         return state.with_noise(self._floor + self._slope * np.maximum(mean_a, 0.0))
 
-    def work(self, currents: Floats) -> Floats:
-        return self.random.add_normal(
-            currents, self._sigma, first_item=self.first_item, slope=self._slope
-        )
+    def _calls(self, currents: Floats, out: Floats) -> Iterator[Call]:
+        yield self.random._adding_normal(currents, self._sigma, self.first_item, self._slope, out)

@@ -1,21 +1,23 @@
 """From current to light, and back."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from owclink._support import checks
 from owclink._support.arrays import Floats
+from owclink._support.calls import Call, Then, run
 from owclink._support.compiled import Samples, SamplesOut, Vector, bits_of, fma, kernel, lane
 from owclink.blocks.clipping import clipping
 from owclink.blocks.state import ChannelState, LinkBlock, bent
 from owclink.errors import InputError
 from owclink.optics import LedCurve
 from owclink.runtime import Stream
+from owclink.runtime.tiled import TiledBlock
 
 
-class Led(LinkBlock):
+class Led(LinkBlock, TiledBlock):
     """Turns each lane's current into optical power.
 
     A legal current is ``off_a`` or lies within ``current_a``. Any other goes to the nearest legal
@@ -60,14 +62,14 @@ class Led(LinkBlock):
             self._bends = currents, powers, np.append(np.diff(powers) / np.diff(currents), 0.0)
 
     def follow(self, state: ChannelState) -> ChannelState:
-        return bent(state, self._shine, state.scaled(self._slope, self._intercept))
+        straight = state.scaled(self._slope, self._intercept)
+        return bent(state, lambda levels, out: run(self._shining(levels, out)), straight)
 
-    def work(self, currents: Floats) -> Floats:
-        if self._slope == 1 and self._bends is None and _all_legal(currents, *self._limits):
-            return currents
-        out = self.new_chunk(len(currents))
-        self.clipped += self._shine(currents, out)
-        return out
+    def _calls(self, currents: Floats, out: Floats) -> Iterator[Call]:
+        return self._shining(currents, out, self._count)
+
+    def _count(self, clipped: int) -> None:
+        self.clipped += clipped
 
     def warnings(self) -> Iterable[str]:
         off, low, high = self._limits
@@ -76,15 +78,14 @@ class Led(LinkBlock):
             limits += f", or to {off:g} A for off; check current_a and off_a against the signal"
         return clipping(self, self.clipped, self.output_streams[0].lanes, limits)
 
-    def _shine(self, currents: Floats, out: Floats) -> int:
-        """Fills in the powers, and returns how many currents were clipped."""
-        clipped = _limit(currents, *self._limits, 1.0 if self._bends else self._slope, out)
+    def _shining(self, currents: Floats, out: Floats, count: Then | None = None) -> Iterator[Call]:
+        slope = 1.0 if self._bends else self._slope
+        yield Call(_limit, (currents, *self._limits, slope, out), count)
         if self._bends:
-            _bend(*self._bends, out)
-        return clipped
+            yield Call(_bend, (*self._bends, out))
 
 
-class Photodiode(LinkBlock):
+class Photodiode(LinkBlock, TiledBlock):
     """Turns each lane's optical power into current."""
 
     responsivity_a_per_w: ArrayLike = 1.0
@@ -112,21 +113,10 @@ class Photodiode(LinkBlock):
         return state.scaled(self._gain, self._offset)
 
     def work(self, powers: Floats) -> Floats:
-        if self._is_identity:
-            return powers
-        out = self.new_chunk(len(powers))
-        _scale(powers, self._gain, self._offset, out)
-        return out
+        return powers if self._is_identity else super().work(powers)
 
-
-@kernel
-def _all_legal(currents: Samples, off: float, low: float, high: float) -> bool:
-    signs = np.uint64(0)  # a current out of range makes one of the two differences negative
-    for index in range(currents.shape[1]):
-        x = lane(currents, index)
-        for i in range(len(x)):
-            signs |= np.uint64(0) if x[i] == off else bits_of(x[i] - low) | bits_of(high - x[i])
-    return not signs >> np.uint64(63)
+    def _calls(self, powers: Floats, out: Floats) -> Iterator[Call]:
+        yield Call(_scale, (powers, self._gain, self._offset, out))
 
 
 @kernel
@@ -136,7 +126,11 @@ def _limit(
     clipped, turn_on = 0, (off + low) / 2
     for index in range(currents.shape[1]):
         x, y = lane(currents, index), lane(out, index)
-        for i in range(len(x)):
+        signs = np.uint64(0)  # a current out of range makes one of the two differences negative
+        for i in range(len(x)):  # most links clip nothing, and this costs half as much
+            signs |= np.uint64(0) if x[i] == off else bits_of(x[i] - low) | bits_of(high - x[i])
+            y[i] = slope * x[i]
+        for i in range(len(x) if signs >> np.uint64(63) else 0):
             legal = off if x[i] < turn_on else min(max(x[i], low), high)
             clipped += abs(legal - x[i]) > 1e-12  # a rounding error is not clipping
             y[i] = slope * legal

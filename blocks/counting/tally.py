@@ -7,7 +7,7 @@ from fractions import Fraction
 import numpy as np
 
 from owclink._support.arrays import Bytes
-from owclink._support.compiled import Digits, IntegersOut, kernel, lane
+from owclink._support.compiled import Digits, IntegersOut, kernel, lane, scratch
 from owclink.modem.ber.counts import ErrorCounts
 from owclink.modem.framing.modes import Mode
 
@@ -98,7 +98,7 @@ def _count(
     totals: IntegersOut,
 ) -> tuple[int, int, bool]:
     bits_before, errors_before = totals[1], totals[2]
-    wrong = np.empty(_TILE, np.uint16)
+    wrong, few = scratch(_TILE, np.uint16), scratch(_TILE, np.uint8)
     for start in range(0, items, _TILE):
         count = min(_TILE, items - start)
         if is_lost:
@@ -106,11 +106,14 @@ def _count(
             for i in range(count):
                 wrong[i] = (lanes + (symbols_before + i & 1)) >> 1
         else:
-            wrong[:] = 0
-            for index in range(lanes):
+            for index in range(lanes):  # in bytes, for twice the values an instruction
                 got, sent = lane(received, index)[start:], lane(reference, index)[start:]
+                kept = np.uint8(255 if index % 255 else 0)
                 for i in range(count):
-                    wrong[i] += got[i] != sent[i]
+                    few[i] = (few[i] & kept) + (got[i] != sent[i])
+                if index % 255 == 254 or index == lanes - 1:
+                    for i in range(count):
+                        wrong[i] = few[i] + (wrong[i] if index >= 255 else 0)
         errors, symbols, squares = np.int32(0), np.int32(0), np.int32(0)
         for i in range(count):
             errors = np.int32(errors + wrong[i])

@@ -1,12 +1,14 @@
 """Receivers that undo the channel, following the channel state that rides on the stream."""
 
 import math
+from collections.abc import Iterator
 from dataclasses import KW_ONLY
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from owclink._support.arrays import Bytes, Floats
+from owclink._support.calls import Call
 from owclink._support.covariance import decorrelation
 from owclink._support.mixing import mix
 from owclink.blocks.state import ChannelState, LinkBlock
@@ -16,6 +18,7 @@ from owclink.modem.detection.linear import check_signals, equaliser
 from owclink.modem.detection.ml import Search
 from owclink.runtime import Stream
 from owclink.runtime.chunks import new_chunk
+from owclink.runtime.tiled import TiledBlock
 
 
 class Receiver(LinkBlock):
@@ -126,9 +129,12 @@ class _Linear(Receiver):
         self._filter, constant = equaliser(self._kind, gain, self.signals, variances, rotation)
         self._bias = constant - self._filter.dot(state.offset)
 
+    def _equalising(self, samples: Floats, soft: Floats) -> Call:
+        return Call(mix, (samples, self._filter, self._bias, soft))
+
     def _equalised(self, samples: Floats) -> Floats:
         soft = new_chunk(len(samples), self.signals.leds, samples.dtype)
-        mix(samples, self._filter, self._bias, soft)
+        self._equalising(samples, soft).run()
         return soft
 
 
@@ -150,14 +156,14 @@ class LinearDetector(_Linear, Detector):
         return self._equalised(samples)
 
 
-class _Equaliser(_Linear):
+class _Equaliser(_Linear, TiledBlock):
     def follow(self, state: ChannelState) -> None:
         self._check_state(state)
         self._tune(state)
 
-    def work(self, samples: Floats) -> Floats:
+    def _calls(self, samples: Floats, out: Floats) -> Iterator[Call]:
         self._required_state()
-        return self._equalised(samples)
+        yield self._equalising(samples, out)
 
 
 class MmseEqualiser(_Equaliser):

@@ -1,16 +1,21 @@
 """From bits to LED currents and back, for any signal set. One item is one channel use."""
 
+from collections.abc import Iterable
+
 import numpy as np
 
 from owclink._support import checks
 from owclink._support.arrays import Bytes, Floats
+from owclink._support.calls import Call
 from owclink.blocks.state import CHANNEL, ChannelState, LinkBlock, first_state_of
 from owclink.modem import SignalSet
 from owclink.modem.detection.linear import check_signals
-from owclink.runtime import Block, Stream
+from owclink.modem.signals.chunks import BYTE, FLOAT, incoming
+from owclink.runtime import Stream
+from owclink.runtime.tiled import TiledBlock
 
 
-class Mapper(Block):
+class Mapper(TiledBlock):
     """Turns bits, one a lane with the most significant first, into one current an LED.
 
     Its first item carries the channel state, which later blocks keep true.
@@ -28,6 +33,7 @@ class Mapper(Block):
 
     input_dtype = np.uint8
     live_settings = ()
+    _has_begun = False
 
     def check(self) -> None:
         check_signals(self.signals)
@@ -38,13 +44,24 @@ class Mapper(Block):
     def setup(self, bits: Stream) -> Stream:
         return bits.like(dtype=np.float64, lanes=self.signals.leds)
 
-    def work(self, bits: Bytes) -> Floats:
-        if self.first_item == 0:
+    def _calls(self, bits: Bytes, out: Floats) -> Iterable[Call]:
+        if not self._has_begun:
+            self._has_begun = True
             self.add_tag(CHANNEL, first_state_of(self.signals, self))
-        return self.signals.to_currents(bits, self.new_chunk(len(bits)))
+        return self.signals._mapping(incoming("bits", bits, self.signals.bits, BYTE), out)
 
 
-class Slicer(LinkBlock):
+class _Decider(LinkBlock, TiledBlock):
+    outside = 0
+
+    def follow(self, state: ChannelState) -> None:
+        return None
+
+    def _count(self, outside: int) -> None:
+        self.outside += outside
+
+
+class Slicer(_Decider):
     """Turns soft currents into the level indices of the nearest valid vector.
 
     Each LED is cut at the midpoints of the levels. ``outside`` counts the items for which that
@@ -54,8 +71,6 @@ class Slicer(LinkBlock):
     signals: SignalSet
     """The signal set, the same at both ends."""
 
-    outside = 0
-
     def check(self) -> None:
         check_signals(self.signals)
         self.input_lanes = self.signals.leds
@@ -63,16 +78,12 @@ class Slicer(LinkBlock):
     def setup(self, soft: Stream) -> Stream:
         return soft.like(dtype=np.uint8)
 
-    def follow(self, state: ChannelState) -> None:
-        return None
-
-    def work(self, soft: Floats) -> Bytes:
-        indices, outside = self.signals.nearest(soft, self.new_chunk(len(soft)))
-        self.outside += outside
-        return indices
+    def _calls(self, soft: Floats, out: Bytes) -> Iterable[Call]:
+        soft = incoming("soft currents", soft, self.signals.leds, FLOAT)
+        return self.signals._slicing(soft, out, self._count)
 
 
-class Demapper(LinkBlock):
+class Demapper(_Decider):
     """Turns level indices into bits, one a lane.
 
     Indices that name no vector of the set count in ``outside``, and get the bits of the nearest.
@@ -82,7 +93,6 @@ class Demapper(LinkBlock):
     """The signal set, the same at both ends."""
 
     input_dtype = np.uint8
-    outside = 0
 
     def check(self) -> None:
         check_signals(self.signals)
@@ -91,10 +101,6 @@ class Demapper(LinkBlock):
     def setup(self, indices: Stream) -> Stream:
         return indices.like(lanes=self.signals.bits)
 
-    def follow(self, state: ChannelState) -> None:
-        return None
-
-    def work(self, indices: Bytes) -> Bytes:
-        bits, outside = self.signals.to_bits(indices, self.new_chunk(len(indices)))
-        self.outside += outside
-        return bits
+    def _calls(self, indices: Bytes, out: Bytes) -> Iterable[Call]:
+        indices = incoming("level indices", indices, self.signals.leds, BYTE)
+        return self.signals._demapping(indices, out, self._count)

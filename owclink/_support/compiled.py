@@ -7,14 +7,15 @@ depend on where a chunk begins.
 import inspect
 import logging
 import typing
-from collections.abc import Callable
-from functools import cache, update_wrapper
+from collections.abc import Callable, Sequence
+from functools import cache, cached_property, update_wrapper
 from typing import Annotated, Any, TypeVar, cast
 
 import numba
 import numpy as np
 from numba import types
 from numba.core import cgutils, event
+from numba.core.errors import NumbaError
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -39,8 +40,11 @@ Integers = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C", readonl
 IntegersOut = Annotated[NDArray[np.int64], types.Array(types.int64, 1, "C")]
 IntegerTable = Annotated[NDArray[np.int64], types.Array(types.int64, 2, "C", readonly=True)]
 Words = Annotated[NDArray[np.uint64], types.Array(types.uint64, 1, "C", readonly=True)]
+# The number of a chunk's first item. When a chunk is cut into tiles, it advances with them.
+Item = Annotated[int, types.int64, "advances"]
 
 _SCALARS = {int: types.int64, float: types.float64, bool: types.boolean}
+_KERNEL = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
 _SUBROUTINE = {
     "error_model": "numpy",
     "no_cpython_wrapper": True,
@@ -51,7 +55,7 @@ _SUBROUTINE = {
 
 def kernel(function: FunctionT) -> FunctionT:
     """Compiles a function that Python calls. Its annotations give its one signature."""
-    return cast(FunctionT, _Kernel(function))
+    return cast(FunctionT, Kernel(function))
 
 
 def subroutine(function: FunctionT) -> FunctionT:
@@ -67,31 +71,58 @@ def summing_subroutine(function: FunctionT) -> FunctionT:
     return cast(FunctionT, numba.njit(fastmath={"reassoc"}, **_SUBROUTINE)(function))
 
 
-class _Kernel:
-    def __init__(self, function: Callable[..., Any]) -> None:
+class Kernel:
+    """A function with one signature, by default that of its annotations."""
+
+    def __init__(
+        self,
+        function: Callable[..., Any],
+        hints: Sequence[Any] | None = None,
+        *,
+        is_ours: bool = True,
+    ) -> None:
+        """A user's function has its indices checked, and is not cached: the cache would not see a
+        change in the constants and helpers that it uses."""
         update_wrapper(self, function)
-        self._function = function
-        self._call: Callable[..., Any] = self._compile_and_call
+        self._function, self._hints, self._is_ours = function, hints, is_ours
 
     def __call__(self, *arguments: Any) -> Any:
-        return self._call(*arguments)
+        return self.dispatcher(*arguments)
 
     def __reduce__(self) -> str:
         return self._function.__qualname__
 
-    def _compile_and_call(self, *arguments: Any) -> Any:
+    @cached_property
+    def hints(self) -> Sequence[Any]:
+        if self._hints is not None:
+            return self._hints
         hints = typing.get_type_hints(self._function, include_extras=True)
-        signature = tuple(
-            _SCALARS.get(hints[name]) or hints[name].__metadata__[0]
-            for name in inspect.signature(self._function).parameters
-        )
-        options = {"error_model": "numpy", "nogil": True, "no_cfunc_wrapper": True}
-        with stopwatch.paused(), event.install_listener("numba:compile", _Announcer()):
-            try:
-                self._call = numba.njit([signature], cache=True, **options)(self._function)
-            except (RuntimeError, OSError):  # no folder can hold the cache, or the disk is full
-                self._call = numba.njit([signature], **options)(self._function)
-        return self._call(*arguments)
+        return [hints[name] for name in inspect.signature(self._function).parameters]
+
+    @cached_property
+    def dispatcher(self) -> Any:
+        signature = tuple(_SCALARS.get(hint) or hint.__metadata__[0] for hint in self.hints)
+        with stopwatch.paused():
+            if not self._is_ours:
+                return numba.njit([signature], boundscheck=True, **_KERNEL)(self._function)
+            with event.install_listener("numba:compile", _Announcer()):
+                try:
+                    return _cached(self._function, signature)
+                except (RuntimeError, OSError):  # no folder can hold the cache, or the disk is full
+                    return numba.njit([signature], **_KERNEL)(self._function)
+
+
+def _cached(function: Callable[..., Any], signature: tuple[Any, ...]) -> Any:
+    dispatcher = numba.njit(cache=True, **_KERNEL)(function)
+    try:
+        dispatcher.compile(signature)
+    except NumbaError:
+        raise
+    except Exception:  # unpickling a damaged cache file can raise nearly anything
+        dispatcher.recompile()  # which empties the cache
+        dispatcher.compile(signature)
+    dispatcher.disable_compile()
+    return dispatcher
 
 
 class _Announcer(event.Listener):  # type: ignore[misc]
@@ -133,6 +164,25 @@ def _lane(_: Any, chunk: Any, index: Any) -> Any:
     return row_type(chunk, types.intp), generate
 
 
+def _scratch(_: Any, length: Any, kind: Any) -> Any:
+    if not isinstance(length, types.IntegerLiteral):
+        return None
+    array_type = types.Array(kind.dtype, 1, "C")
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        element = context.get_data_type(kind.dtype)
+        memory = cgutils.alloca_once(builder, element, size=length.literal_value)
+        memory.align = 64
+        array, size = context.make_array(array_type)(context, builder), kind.dtype.bitwidth // 8
+        shape, strides = [cgutils.intp_t(length.literal_value)], [cgutils.intp_t(size)]
+        context.populate_array(
+            array, data=memory, shape=shape, strides=strides, itemsize=size, meminfo=None
+        )
+        return array._getvalue()
+
+    return array_type(length, kind), generate
+
+
 def _fma(_: Any, a: Any, b: Any, c: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         real = arguments[0].type
@@ -157,6 +207,9 @@ def _reinterpreting(source: Any, target: Any) -> Any:
 
 lane: Callable[[Array, int], Array] = intrinsic(_lane)
 """In a kernel: one lane of a chunk as a contiguous array, so that loops over it vectorise."""
+
+scratch: Callable[[int, Any], Array] = intrinsic(prefer_literal=True)(_scratch)
+"""In a kernel: ``np.empty`` of a short, constant length, on the stack, where it costs nothing."""
 
 fma: Callable[[Any, Any, Any], Any] = intrinsic(_fma)
 """In a kernel: ``a * b + c``, in one instruction where the processor has it."""

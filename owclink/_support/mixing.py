@@ -7,6 +7,7 @@ import numpy as np
 from owclink._support.arrays import Floats
 from owclink._support.compiled import (
     Cube,
+    Item,
     Matrix,
     Samples,
     SamplesOut,
@@ -14,6 +15,7 @@ from owclink._support.compiled import (
     fma,
     kernel,
     lane,
+    scratch,
     subroutine,
 )
 
@@ -56,7 +58,8 @@ def mix(samples: Samples, matrix: Matrix, offset: Vector, out: SamplesOut) -> No
     Each pass makes four output lanes of four input lanes; spare ones go to a scratch array.
     """
     (rows, columns), items = matrix.shape, len(samples)
-    spare = np.empty((3, TILE_ITEMS))
+    spare1, spare2 = scratch(TILE_ITEMS, np.float64), scratch(TILE_ITEMS, np.float64)
+    spare3 = scratch(TILE_ITEMS, np.float64)
     for start in range(0, items, TILE_ITEMS):
         count = min(TILE_ITEMS, items - start)
         for column in range(0, columns, 4):
@@ -64,9 +67,9 @@ def mix(samples: Samples, matrix: Matrix, offset: Vector, out: SamplesOut) -> No
             for row in range(0, rows, 4):
                 r1, r2, r3 = min(row + 1, rows - 1), min(row + 2, rows - 1), min(row + 3, rows - 1)
                 y0 = lane(out, row)[start:]
-                y1 = lane(out, r1)[start:] if r1 > row else spare[0]
-                y2 = lane(out, r2)[start:] if r2 > r1 else spare[1]
-                y3 = lane(out, r3)[start:] if r3 > r2 else spare[2]
+                y1 = lane(out, r1)[start:] if r1 > row else spare1
+                y2 = lane(out, r2)[start:] if r2 > r1 else spare2
+                y3 = lane(out, r3)[start:] if r3 > r2 else spare3
                 w0, w1 = _weights(matrix, row, column), _weights(matrix, r1, column)
                 w2, w3 = _weights(matrix, r2, column), _weights(matrix, r3, column)
                 if column:
@@ -104,10 +107,12 @@ def convolve(samples: Samples, taps: Cube, out: SamplesOut) -> None:
 
 
 @kernel
-def convolve_moving(samples: Samples, taps: Cube, drift: Cube, first: int, out: SamplesOut) -> None:
+def convolve_moving(
+    samples: Samples, taps: Cube, drift: Cube, first: Item, out: SamplesOut
+) -> None:
     """Like ``convolve``, with the taps ``taps + (first + i) * drift`` for ``out[i]``."""
     (rows, columns, lags), items = taps.shape, len(out)
-    steps = np.empty(TILE_ITEMS)
+    steps = scratch(TILE_ITEMS, np.float64)
     for start in range(0, items, TILE_ITEMS):
         count = min(TILE_ITEMS, items - start)
         for i in range(count):

@@ -19,6 +19,7 @@ _LARGEST_KEPT = 1 << 24
 class _Pool(threading.local):
     def __init__(self) -> None:
         self.by_size: defaultdict[int, list[tuple[Array, int]]] = defaultdict(list)
+        self.kept: set[int] = set()  # the ids of that memory
 
 
 _pool = _Pool()
@@ -40,9 +41,15 @@ def new_chunk(items: int, lanes: int, dtype: np.dtype[Any]) -> Array:
     else:
         if len(slots) < _MOST_KEPT and size <= _LARGEST_KEPT:
             slots.append(slot := _allocate(size, _HUGE_PAGE if size >= _HUGE_PAGE else _LINE))
+            _pool.kept.add(id(slot[0]))
         else:
             slot = _allocate(lane_bytes * lanes, _LINE)
     return np.ndarray((items, lanes), dtype, slot[0], slot[1], (itemsize, lane_bytes))
+
+
+def has_other_views(chunk: Array) -> bool:
+    """Whether any other array refers to the chunk's memory."""
+    return sys.getrefcount(chunk.base) - (id(chunk.base) in _pool.kept) > _UNUSED
 
 
 def _allocate(size: int, alignment: int) -> tuple[Array, int]:

@@ -2,6 +2,7 @@
 
 from owclink._support.records import record
 from owclink.runtime.block import Block, Port, Sink, Source
+from owclink.runtime.compiled_block import CompiledBlock
 from owclink.runtime.flowgraph import Flowgraph
 from owclink.runtime.group import Group
 from owclink.runtime.harness import BlockOutput, run_block
@@ -13,6 +14,7 @@ __all__ = [
     "Block",
     "BlockOutput",
     "BlockProfile",
+    "CompiledBlock",
     "Flowgraph",
     "Group",
     "Interrupted",

@@ -14,6 +14,7 @@ from numpy.typing import DTypeLike
 from owclink._support import checks
 from owclink._support.arrays import Array
 from owclink.errors import GraphError, InputError
+from owclink.runtime import parameters
 from owclink.runtime.chunks import new_chunk
 from owclink.runtime.random import RandomStream
 from owclink.runtime.stream import Stream, Tag
@@ -84,12 +85,13 @@ class Block:
     output_streams: tuple[Stream, ...] = ()
     _worker: "Worker"
     _is_checked: bool = False
+    _checked_with: dict[str, Any] | None = None  # the parameters at the last check
     _has_run: bool = False
     _is_identity: bool = False  # items and tags pass unchanged, so the block may be left out
 
     def __init_subclass__(cls) -> None:
-        parameters = inspect.get_annotations(cls)
-        for parameter in parameters:
+        own = inspect.get_annotations(cls)
+        for parameter in own:
             if parameter in vars(Block) or parameter == "random":
                 raise InputError(
                     f"{cls.__name__} cannot have a parameter called {parameter!r}, which Block "
@@ -101,23 +103,31 @@ class Block:
         for name, inherited in getattr(cls, "__dataclass_fields__", {}).items():
             default = vars(cls).get(name, inherited)
             if not (isinstance(default, dataclasses.Field) or hasattr(default, "__get__")):
-                parameters.setdefault(name, inherited.type)
+                own.setdefault(name, inherited.type)
                 setattr(cls, name, dataclasses.field(default=default, kw_only=inherited.kw_only))
-        for name in parameters:  # each block gets its own copy of a list or an array
+        for name in own:  # each block gets its own copy of a list or an array
             if (default := vars(cls).get(name)).__hash__ is None:
                 setattr(cls, name, dataclasses.field(default_factory=partial(deepcopy, default)))
-        if parameters or cls.__init__ is object.__init__:
-            cls.__annotations__ = parameters
+        if own or cls.__init__ is object.__init__:
+            cls.__annotations__ = own
             dataclasses.dataclass(cls, eq=False)
 
     def __post_init__(self) -> None:
         self._is_checked = True
+        Block._check_again(self)
+
+    def _assigned(self) -> list[str]:
+        """The parameters that have been assigned or edited since the last check, before a run."""
+        return [] if self._has_run else parameters.changed_since(self, self._checked_with or {})
+
+    def _check_again(self) -> None:
         self.check()
+        self._checked_with = parameters.snapshot(self)
 
     # What a block may define.
 
     def check(self) -> None:
-        """Validates the parameters. Runs at construction and after each change of a setting."""
+        """Validates the parameters. Runs at construction, and again after one of them changes."""
 
     def setup(self, *streams: Any, **_: Any) -> Stream | Sequence[Stream] | None:
         """Gets each input's ``Stream`` before the run, and returns the outputs' if they differ.

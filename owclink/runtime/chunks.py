@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from owclink._support.arrays import Array
-from owclink._support.pool import POOLED, new_chunk
+from owclink._support.pool import POOLED, has_other_views, new_chunk
 from owclink.errors import BlockError
 from owclink.runtime.stream import Stream
 
@@ -21,6 +21,8 @@ def adopt(returned: Any, stream: Stream) -> Array:
             and returned.ndim == 2
             and returned.shape[1] == stream.lanes
             and returned.strides[0] == returned.itemsize
+            # A block that has kept the rest of a new chunk may write to it again.
+            and not (returned.flags.writeable and has_other_views(returned))
         )
     except AttributeError:
         ready = False

@@ -1,5 +1,6 @@
 """The flowgraph: wire blocks, then run."""
 
+import threading
 from fractions import Fraction
 from itertools import pairwise
 from typing import Any, Protocol, cast
@@ -20,6 +21,8 @@ from owclink.runtime.wiring import (
     ProcessFunction,
     Wiring,
 )
+
+_starting = threading.Lock()  # or a change from another thread could miss a run that is starting
 
 
 class _Group(Protocol):
@@ -97,7 +100,10 @@ class Flowgraph:
     def change(
         self, block: Block, /, *, at_s: float | Fraction | None = None, **settings: Any
     ) -> None:
-        """Changes settings from the block's first item at or after ``at_s``, by default now."""
+        """Changes settings from the block's first item at or after ``at_s``, by default now.
+
+        Another thread may call this during a run. Now is then the block's next item.
+        """
         if self._outer:  # a process that a group added still holds the group's graph
             self._outer.change(block, at_s=at_s, **settings)
             return
@@ -110,16 +116,19 @@ class Flowgraph:
             )
         for setting in settings:
             require_live(block, setting)
-        now_s = self._scheduler.env.now if self._scheduler else 0
-        time_s = now_s if at_s is None else at_s
-        checks.number("at_s", time_s, now_s)
         if block in self._wiring.groups:
             for inner, own in cast(_Group, block)._inner_changes(settings).items():
-                self.change(inner, at_s=time_s, **own)
-        elif self._scheduler:
-            self._scheduler.change(block, time_s, settings)
-        else:
-            self._wiring.changes.append(Change(block, time_s, settings))
+                self.change(inner, at_s=at_s, **own)
+            return
+        with _starting:
+            now_s = self._scheduler.now_s(block) if self._scheduler else 0
+            if at_s is not None:
+                checks.number("at_s", at_s, float(now_s))
+            time_s = now_s if at_s is None else at_s
+            if self._scheduler:
+                self._scheduler.change(block, time_s, settings)
+            else:
+                self._wiring.changes.append(Change(block, time_s, settings))
 
     def run(
         self,
@@ -129,6 +138,7 @@ class Flowgraph:
         chunk: int | None = None,
         progress: Progress | None = None,
         quiet: bool = False,
+        fuse: bool = True,
     ) -> RunReport:
         """Streams for ``seconds`` of simulated time, or ``items`` from each source, and drains.
 
@@ -137,8 +147,11 @@ class Flowgraph:
         simulated time. Ctrl-C raises ``Interrupted``, and the blocks keep their results.
 
         Unless ``quiet``, the report's warnings are also logged, each kind once in a process.
+        ``fuse`` runs neighbouring compiled blocks as one loop, which changes no stream either.
         """
-        self._scheduler = Scheduler(Plan(self._wiring), seconds=seconds, items=items, chunk=chunk)
+        plan = Plan(self._wiring)
+        with _starting:
+            self._scheduler = Scheduler(plan, seconds=seconds, items=items, chunk=chunk, fuse=fuse)
         report = self._scheduler.run(progress)
         if not quiet:
             log_warnings(report.warnings)
@@ -202,4 +215,6 @@ def _checked(block: object) -> Block:
         raise GraphError(f"{type(block).__name__} is a dataclass already; remove its @dataclass")
     if not block._is_checked:  # it has an __init__ of its own
         block.__post_init__()
+    elif block._assigned():
+        block._check_again()
     return block

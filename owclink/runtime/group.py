@@ -5,6 +5,7 @@ from copy import copy
 from typing import Any, cast
 
 from owclink.errors import GraphError, InputError
+from owclink.runtime import parameters
 from owclink.runtime.block import Block, Port
 from owclink.runtime.flowgraph import Flowgraph
 
@@ -38,7 +39,19 @@ class Group(Block):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        graph = Flowgraph()
+        self._wire_inside()
+
+    def _check_again(self) -> None:
+        if self._graph._outer:
+            raise GraphError(
+                f"{self._assigned()[0]} was assigned after the group was connected, when its "
+                "blocks had been made; assign it earlier, or use graph.change"
+            )
+        self.check()
+        self._wire_inside()
+
+    def _wire_inside(self) -> None:
+        self._checked_with, graph = None, Flowgraph()
         wiring = graph._wiring
         wiring.group = self
         self.wire(graph)
@@ -50,10 +63,10 @@ class Group(Block):
                     "self stands for the group's ports, as in graph.chain(self, block, self)"
                 )
         wiring.fixed_names = wiring.all_names()
-        self._graph = graph
+        self._graph, self._checked_with = graph, parameters.snapshot(self)
 
     def wire(self, graph: Flowgraph) -> None:
-        """Makes the blocks and connects them, once, at construction and after ``check``.
+        """Makes the blocks and connects them. It runs at construction, after ``check``.
 
         ``self`` stands for the group's ports and message links. Keep a block as an attribute to
         read its results after the run.

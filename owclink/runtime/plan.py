@@ -10,8 +10,9 @@ import numpy as np
 
 from owclink._support import checks
 from owclink.errors import GraphError
+from owclink.runtime import parameters
 from owclink.runtime.block import Block, Port
-from owclink.runtime.random import RandomStream
+from owclink.runtime.random import Draws, RandomStream
 from owclink.runtime.report import blame
 from owclink.runtime.stream import Stream, exact_rate
 from owclink.runtime.wiring import Wiring
@@ -35,6 +36,7 @@ class Plan:
     def __init__(self, wiring: Wiring) -> None:
         self.wiring = wiring
         self._name_blocks()
+        self._take_assignments()
         self.feeds = {edge.target: edge.source for edge in wiring.edges}
         self._refuse_open_ports()
         self.in_loop = {
@@ -48,6 +50,7 @@ class Plan:
         """Of each block's inputs, or of a source's output."""
         self.streams: dict[Port, Stream] = {}
         """Of each output."""
+        self.draws: dict[Block, Draws] = {}
         pending = list(self.order)
         while pending:  # past a loop's delay, a block waits until one of its inputs is known
             block = next((b for b in pending if not b.inputs or self._input_streams(b)), pending[0])
@@ -80,6 +83,18 @@ class Plan:
                     f"{name} has been in a run already and holds its state; build new blocks"
                 )
             block.name = name
+
+    def _take_assignments(self) -> None:
+        for block in (*self.wiring.groups, *self.wiring.blocks):
+            if not block._assigned():
+                continue
+            ports = block.inputs, block.outputs
+            try:
+                block._check_again()
+                if ports != (block.inputs, block.outputs):
+                    raise GraphError("an assignment changed its ports after they were connected")
+            except Exception as error:
+                raise blame(block.name, error) from error
 
     def _refuse_open_ports(self) -> None:
         used = {*self.feeds, *self.feeds.values()}
@@ -146,6 +161,7 @@ class Plan:
         streams = self._input_streams(block) or [self._wanted_from(block)]
         streams += streams[:1] * (len(block.inputs) - len(streams))
         block.random = RandomStream(self.wiring.seed, block.name)
+        self.draws[block] = block.random._draws
         try:
             outputs = block.setup(*streams) or streams[0]
             checks.whole("group_items", block.group_items, 1, MAX_CHUNK_ITEMS)
@@ -155,6 +171,7 @@ class Plan:
             raise blame(
                 block.name + (f", fed by {' and '.join(fed)}" if fed else ""), error
             ) from error
+        block._checked_with = parameters.snapshot(block)  # setup may fill some in
         if isinstance(outputs, Stream):
             outputs = [outputs] * len(block.outputs)
         if not block.variable_rate and block.group_items * block.rate_ratio % 1:

@@ -7,8 +7,10 @@ from typing import Any
 import numpy as np
 
 from owclink._support.arrays import Array, Bytes, Floats, lane_major
+from owclink._support.calls import Call
 from owclink._support.compiled import (
     DigitsOut,
+    Item,
     Samples,
     SamplesOut,
     Vector,
@@ -19,6 +21,7 @@ from owclink._support.compiled import (
     fma,
     kernel,
     lane,
+    scratch,
     subroutine,
 )
 from owclink.errors import InputError
@@ -26,6 +29,19 @@ from owclink.runtime.chunks import new_chunk
 
 _FLOAT, _BYTE = np.dtype(np.float64), np.dtype(np.uint8)
 _TILE = 512
+_MOST_NOTED = 64  # outside a run, nothing clears the draws
+
+
+class Draws(set[tuple[str, str, int]]):
+    """Those of one ``work`` call, in which a repeat is nearly always a mistake."""
+
+    repeated = ""
+
+    def note(self, label: str, kind: str, first_item: int) -> None:
+        if (label, kind, first_item) in self:
+            self.repeated = kind
+        elif len(self) < _MOST_NOTED:
+            self.add((label, kind, first_item))
 
 
 class RandomStream:
@@ -42,22 +58,25 @@ class RandomStream:
     def __init__(self, seed: int, name: str) -> None:
         self._label = f"{seed}/{name}"
         self._keys: dict[tuple[str, int], Array] = {}
+        self._draws = Draws()
 
     def child(self, name: str) -> "RandomStream":
-        return RandomStream(0, f"{self._label}/{name}")
+        child = RandomStream(0, f"{self._label}/{name}")
+        child._draws = self._draws
+        return child
 
     def bits(self, shape: tuple[int, int], *, first_item: int) -> Bytes:
         """Zeros and ones, ``(items, lanes)``."""
         items, lanes = shape
         skip = first_item % 8
         out = new_chunk((skip + items + 7) & -8, lanes, _BYTE)
-        _bits(self._keys_for("bits", lanes), first_item // 8, out)
+        _bits(self._draw("bits", shape, first_item), first_item // 8, out)
         return out[skip : skip + items]
 
     def uniform(self, shape: tuple[int, int], *, first_item: int) -> Floats:
         """Uniform on the open interval (0, 1), ``(items, lanes)``."""
         out = new_chunk(*shape, _FLOAT)
-        _uniform(self._keys_for("uniform", shape[1]), first_item, out)
+        _uniform(self._draw("uniform", shape, first_item), first_item, out)
         return out
 
     def normal(self, shape: tuple[int, int], *, first_item: int) -> Floats:
@@ -73,13 +92,23 @@ class RandomStream:
 
         ``sigma`` has one value a lane. With a slope, the variance is in single precision.
         """
-        items, lanes = samples.shape
-        if len(sigma) != lanes:
-            raise InputError(f"sigma has {len(sigma)} values for {lanes} lanes")
-        out = new_chunk(items, lanes, _FLOAT)
-        keys = self._keys_for("normal", lanes)
-        _add_normal(keys, first_item, lane_major(samples), sigma, slope, out)
+        out = new_chunk(len(samples), samples.shape[1], _FLOAT)
+        self._adding_normal(lane_major(samples), sigma, first_item, slope, out).run()
         return out
+
+    def _adding_normal(
+        self, samples: Floats, sigma: Floats, first_item: int, slope: float, out: Floats
+    ) -> Call:
+        if len(sigma) != (lanes := samples.shape[1]):
+            raise InputError(f"sigma has {len(sigma)} values for {lanes} lanes")
+        keys = self._draw("normal", samples.shape, first_item)
+        return Call(_add_normal, (keys, first_item, samples, sigma, slope, out))
+
+    def _draw(self, kind: str, shape: tuple[int, ...], first_item: int) -> Array:
+        """Notes a draw, and returns its keys."""
+        if shape[0]:
+            self._draws.note(self._label, kind, first_item)
+        return self._keys_for(kind, shape[1])
 
     def _keys_for(self, kind: str, lanes: int) -> Array:
         """Two words a lane. A lane's words do not depend on the number of lanes."""
@@ -130,16 +159,12 @@ def _direction(turn: Any) -> tuple[Any, Any]:
 
 @kernel
 def _add_normal(
-    keys: Words, first: int, samples: Samples, sigma: Vector, slope: float, out: SamplesOut
+    keys: Words, first: Item, samples: Samples, sigma: Vector, slope: float, out: SamplesOut
 ) -> None:
     """One word gives two lanes. Short loops over a tile keep the vector units busiest."""
     items, lanes = samples.shape
-    radius, x, y = (
-        np.empty(_TILE, np.float32),
-        np.empty(_TILE, np.float32),
-        np.empty(_TILE, np.float32),
-    )
-    turns = np.empty(_TILE, np.int32)
+    radius, turns = scratch(_TILE, np.float32), scratch(_TILE, np.int32)
+    x, y = scratch(_TILE, np.float32), scratch(_TILE, np.float32)
     for pair in range(0, lanes, 2):
         key, salt = keys[2 * pair], keys[2 * pair + 1]
         for start in range(0, items, _TILE):

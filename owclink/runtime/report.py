@@ -17,7 +17,7 @@ _logged: set[str] = set()
 @record
 @dataclass(frozen=True)
 class BlockProfile:
-    """The wall time that one block spent in ``work``."""
+    """The wall time that one block spent in ``work`` and ``on_tag``."""
 
     seconds: float
     calls: int
@@ -104,5 +104,6 @@ def blame(where: str, error: Exception) -> OwclinkError:
     """An error that names the block. One of our own keeps its type."""
     if isinstance(error, OwclinkError):
         return type(error)(f"{where}: {error}")
-    mend = "; inputs are shared, so return a new array" if "read-only" in str(error) else ""
+    shared = "; inputs are shared, and so is what work has returned, so return a new array"
+    mend = shared if "read-only" in str(error) else ""
     return BlockError(f"{where} raised {type(error).__name__}: {error}{mend}")

@@ -6,8 +6,10 @@ process. So such a process finds every block exactly at the time that it asked f
 """
 
 import math
+import os
 import signal
 import threading
+from collections import deque
 from collections.abc import Callable, Collection, Iterator
 from contextlib import ExitStack, contextmanager
 from fractions import Fraction
@@ -18,6 +20,7 @@ import simpy
 from owclink._support import checks, stopwatch
 from owclink.errors import DeadlockError, GraphError, InputError, OwclinkError
 from owclink.runtime.block import Block, Port, Source
+from owclink.runtime.fusion import fused
 from owclink.runtime.plan import Plan, most_items
 from owclink.runtime.queues import Mailbox, Message, Queue
 from owclink.runtime.report import BlockProfile, Interrupted, RunReport, blame, warnings_of
@@ -46,16 +49,20 @@ class Scheduler:
         items: int | None = None,
         chunk: int | None = None,
         local: Collection[Block] | None = None,
+        fuse: bool = True,
     ) -> None:
         self.plan = plan
         self.env = simpy.Environment()
         self.horizon = 0
         self.chunk = self._choose_chunk(chunk)
+        self._fuses = fuse and os.environ.get("OWCLINK_FUSE") != "0"
         self._horizon_s = 0.0
         self._window = self.chunk * plan.period(max(s.rate for s in plan.streams.values()))
         self._failure: OwclinkError | None = None
         self._interrupted = False
         self._cut_short = False
+        self._thread = threading.current_thread()
+        self._from_other_threads: deque[tuple[Worker, Message]] = deque()
         self._began = stopwatch.now()
 
         blocks = [block for block in plan.order if local is None or block in local]
@@ -72,6 +79,7 @@ class Scheduler:
             self.change(*change)
 
     def run(self, progress: Progress | None = None) -> RunReport:
+        self._thread = threading.current_thread()
         for block in self.plan.order:
             block._has_run = True
         with ExitStack() as opened, self._catching_ctrl_c():
@@ -81,8 +89,9 @@ class Scheduler:
                     block.start()
                 except Exception as error:
                     raise blame(block.name, error) from error
-            for worker in self.workers.values():
-                self.env.process(worker.run())
+            workers = list(self.workers.values())
+            for process in fused(workers) if self._fuses else workers:
+                self.env.process(process.run())
             for function, blocks in self.plan.wiring.processes:
                 if all(block in self.workers for block in blocks):
                     self.env.process(function(self.env))
@@ -101,18 +110,24 @@ class Scheduler:
             raise Interrupted(report)
         return report
 
+    def now_s(self, block: Block) -> float | Fraction:
+        """Outside a process, the block's own time: the clock runs far ahead of a paced block."""
+        in_process = threading.current_thread() is self._thread and self.env.active_process
+        if in_process or not (worker := self.workers.get(block)):
+            return self.env.now
+        return min(Fraction(worker.position * worker.period, self.plan.tick_hz), self.env.now)
+
     def change(self, block: Block, time_s: float | Fraction, settings: dict[str, Any]) -> None:
         worker = self.workers.get(block)
         if block in self._left_out:
             raise GraphError(f"change {block.name} from a SimPy process, or send it a message")
         if worker is None:  # it runs in another process
             return
-        mailbox = next((box for box in worker.inboxes if not box.name), None)
-        if mailbox is None:
-            mailbox = Mailbox(name="")
-            mailbox.quiet_until(math.inf)
-            worker.inboxes.append(mailbox)
-        mailbox.deliver(Message(self.plan.ticks(time_s), SETTINGS, settings))
+        message = Message(self.plan.ticks(time_s), SETTINGS, settings)
+        if threading.current_thread() is self._thread:
+            _post(worker, message)
+        else:
+            self._from_other_threads.append((worker, message))
 
     def stop(self, *, only_endless: bool = False) -> None:
         """Ends the sources where they are. What they have made still drains."""
@@ -143,7 +158,10 @@ class Scheduler:
                 if queue.unread and port.block in self.workers
                 if not self.workers[port.block].finishing
             },
-            warnings=warnings_of([*self.workers, *self._groups]),
+            warnings=(
+                *warnings_of([*self.workers, *self._groups]),
+                *(f"{w.block.name}: {text}" for w in workers for text in w.warnings()),
+            ),
         )
 
     def waits(self) -> list[str]:
@@ -209,6 +227,8 @@ class Scheduler:
 
     def _settle(self) -> None:
         """Runs every event of this instant."""
+        while self._from_other_threads:
+            _post(*self._from_other_threads.popleft())
         peek, step, now = self.env.peek, self.env.step, self.env.now
         while peek() <= now:
             step()
@@ -293,3 +313,12 @@ class Scheduler:
         finally:
             if ours:
                 signal.signal(signal.SIGINT, signal.default_int_handler)
+
+
+def _post(worker: Worker, change: Message) -> None:
+    mailbox = next((box for box in worker.inboxes if not box.name), None)
+    if mailbox is None:
+        mailbox = Mailbox(name="")
+        mailbox.quiet_until(math.inf)
+        worker.inboxes.append(mailbox)
+    mailbox.deliver(change)

@@ -1,7 +1,7 @@
 """The SimPy process behind one block: it cuts chunks, delivers tags and messages, calls work."""
 
 import math
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from fractions import Fraction
 from typing import TYPE_CHECKING, Any
 
@@ -40,6 +40,9 @@ class Worker:
         self.waits_for: Queue | Mailbox | str | None = None
         self.finishing = False
         self.done = False
+        self.is_stirred = False
+        """Set by each tag and message, after which the block may work differently."""
+        self.draws = scheduler.plan.draws[block]
         self.seconds, self.calls, self.items = 0.0, 0, 0
 
         self._group = block.group_items
@@ -50,6 +53,7 @@ class Worker:
         self._produced = block.lead_items
         self._reading = self.inputs
         self._alarm: simpy.Event | None = None
+        self._tags_early_by = 0
 
     @property
     def position(self) -> int:
@@ -57,25 +61,43 @@ class Worker:
         return self.inputs[0].taken if self.inputs else self.items
 
     def run(self) -> Generator[simpy.Event, Any, None]:
-        env = self.scheduler.env
         try:
             if self.in_loop:
                 self._send_lead()
             self._promise()
             while not self.finishing:
-                items = self._ready_items()
+                items = self.ready_items()
                 if items:
                     self._work(items)
                 elif self.waits_for is None:
                     break
                 else:
-                    self._alarm = simpy.Event(env)
-                    yield self._alarm
+                    yield self.sleep()
             self._end()
         except Exception as error:
-            failure = blame(f"{self.block.name}, at item {self.block.first_item:,}", error)
-            failure.__cause__ = error
-            self.scheduler.fail(failure)
+            self.fail(error)
+
+    def warnings(self) -> Iterator[str]:
+        """Of slips in a user's block that give no error."""
+        if self._tags_early_by and self._produced == self.position:
+            yield (
+                f"It held items back and not their tags, which left up to {self._tags_early_by:,} "
+                "items early; in on_tag, call add_tag with at = the items held, and return None."
+            )
+        if kind := self.draws.repeated:
+            yield (
+                f"It drew random.{kind} twice for the same items, and got the same numbers; for "
+                'independent ones, draw from random.child("any name").'
+            )
+
+    def fail(self, error: Exception) -> None:
+        failure = blame(f"{self.block.name}, at item {self.block.first_item:,}", error)
+        failure.__cause__ = error
+        self.scheduler.fail(failure)
+
+    def sleep(self) -> simpy.Event:
+        self._alarm = simpy.Event(self.scheduler.env)
+        return self._alarm
 
     def wake(self) -> None:
         alarm = self._alarm
@@ -98,7 +120,7 @@ class Worker:
         for mailbox in self.outboxes:
             mailbox.send(item * self.period, topic, value)
 
-    def _ready_items(self) -> int:
+    def ready_items(self) -> int:
         """How many items ``work`` can take now. At 0, ``waits_for`` says why: None is the end."""
         block, group = self.block, self._group
         reading = self.inputs if block.reading is None else [self.inputs[block.reading]]
@@ -127,13 +149,17 @@ class Worker:
             if queue.size >= queue.capacity:
                 self.waits_for = queue
                 return 0
+        self._reading = reading
+        return self.cut(min(items, due + group - 1))  # a group is due once its first item is
+
+    def cut(self, items: int) -> int:
+        """Delivers what is due at ``first_item``; returns how many of ``items`` may go with it."""
+        block, group = self.block, self._group
         if self.inboxes:
-            due = min(due, self._deliver_messages(first))
-            if due <= 0:
+            if (due := self._deliver_messages(block.first_item)) <= 0:
                 return 0
-        if due + group - 1 < items:  # a group is due once its first item is
-            items = due + group - 1
-        for queue in reading:
+            items = min(items, due + group - 1)
+        for queue in self._reading:
             if queue.tags:
                 items = min(items, self._deliver_tags(queue))
         if self._has_limit and (limit := block.max_items()) is not None:
@@ -141,8 +167,13 @@ class Worker:
                 self.waits_for = None if self.finishing else OUTSIDE
                 return 0
             items = min(items, limit)
-        self._reading = reading
         return items - items % group or group
+
+    def count_fused(self, items: int) -> None:
+        """Books a call that a fused chain made in the block's place."""
+        self.calls += 1
+        self.items += items
+        self._produced += items
 
     def _deliver_messages(self, first: int) -> int:
         """Delivers those due by item ``first``; returns the items before another can be."""
@@ -162,6 +193,7 @@ class Worker:
 
     def _deliver(self, messages: dict[str, Any]) -> None:
         block, shape = self.block, (self.block.group_items, self.block.rate_ratio)
+        self.is_stirred = True
         if len(messages) > 1:  # they may be valid only together
             vars(block).update(messages)
         for topic, value in messages.items():
@@ -173,13 +205,16 @@ class Worker:
         """Delivers those in the next group; returns the items before the next tag."""
         tags, first = queue.tags, queue.taken
         while tags and tags[0].item < first + self._group:
-            tag = tags.popleft()
+            tag, began, self.is_stirred = tags.popleft(), stopwatch.now(), True
             passed = self.block.on_tag(tag)
+            self.seconds += stopwatch.now() - began
             if passed is not None and self.fed and not self.in_loop:
                 if not isinstance(passed, Tag):
                     raise BlockError("on_tag must return a Tag, as in tag._replace(value=...)")
                 made, taken = self._ratio
                 item = self._produced + (tag.item - first) * made // taken
+                if made == taken:
+                    self._tags_early_by = max(self._tags_early_by, tag.item - item)
                 for output in self.fed:
                     output.push_tag(item, passed.key, passed.value)
         return tags[0].item - first if tags else self.scheduler.chunk
@@ -190,6 +225,7 @@ class Worker:
             chunks: list[Any] = [inputs[0].take(items)]
         else:
             chunks = [q.take(items) if q in self._reading else _no_items(q) for q in inputs]
+        self.draws.clear()
         began = stopwatch.now()
         returned = block.work(*chunks) if inputs else block.work(items)
         self.seconds += stopwatch.now() - began

@@ -132,7 +132,7 @@ class Search:
         per_led.slice_levels(currents, signals._thresholds, out)
         unproven = margin <= 0
         if not signals._trellis.is_product:
-            unproven |= signals._ranks(out)[0] < 0
+            unproven |= signals._ranks(out) < 0
         return np.flatnonzero(unproven)
 
     def _watch(self, done: int, steps: int) -> None:

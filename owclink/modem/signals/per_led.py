@@ -10,6 +10,7 @@ from owclink._support.compiled import (
     Vector,
     kernel,
     lane,
+    scratch,
 )
 
 TILE_ITEMS = 1024
@@ -34,7 +35,7 @@ def map_gray(bits: Digits, current_of_label: Vector, out: SamplesOut) -> bool:
                 high = c11 if second[i] else c10
                 y[i] = high if first[i] else low
     else:
-        labels = np.empty(TILE_ITEMS, np.uint8)
+        labels = scratch(TILE_ITEMS, np.uint8)
         top = np.uint8(len(current_of_label) - 1)
         for led in range(leds):
             for start in range(0, items, TILE_ITEMS):
@@ -90,11 +91,11 @@ def slice_levels(soft: Samples, thresholds: Vector, out: DigitsOut) -> bool:
 
 
 @kernel
-def demap_gray(indices: Digits, out: DigitsOut) -> bool:
-    """The Gray label of each LED's level. Returns whether every index named a level."""
+def demap_gray(indices: Digits, out: DigitsOut) -> int:
+    """The Gray label of each LED's level. Returns how many rows had an index past the last one."""
     items, leds = indices.shape
     width = out.shape[1] // leds
-    seen = np.uint8(0)
+    seen, last = np.uint8(0), np.uint8((1 << width) - 1)
     for led in range(leds):
         x = lane(indices, led)
         for place in range(width):
@@ -102,8 +103,15 @@ def demap_gray(indices: Digits, out: DigitsOut) -> bool:
             y = lane(out, led * width + place)
             for i in range(items):
                 # NumPy's functions keep to bytes, where operators would widen to 64 bits.
-                gray = np.bitwise_xor(x[i], np.right_shift(x[i], np.uint8(1)))
+                index = min(x[i], last)
+                gray = np.bitwise_xor(index, np.right_shift(index, np.uint8(1)))
                 y[i] = np.bitwise_and(gray, mask) > np.uint8(0)
         for i in range(items):
             seen = np.uint8(seen | x[i])
-    return bool(seen < (1 << width))
+    outside = 0
+    for i in range(items if seen > last else 0):
+        for led in range(leds):
+            if indices[i, led] > last:
+                outside += 1
+                break
+    return outside

@@ -1,6 +1,7 @@
 """The vectors of currents that a transmitter may send, and their bit labels."""
 
 import re
+from collections.abc import Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
 from typing import Any
@@ -9,13 +10,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from owclink._support import checks
-from owclink._support.arrays import Bytes, Floats, lane_major
+from owclink._support.arrays import Array, Bytes, Floats, lane_major
+from owclink._support.calls import Call, Then, run
 from owclink._support.covariance import root_of
 from owclink._support.frozen import read_only
 from owclink.errors import InputError
 from owclink.modem.signals import per_led, trellis_kernels
 from owclink.modem.signals.chunks import BYTE, FLOAT, incoming, outgoing
-from owclink.modem.signals.trellis import Trellis, of_rows
+from owclink.modem.signals.trellis import DEAD, Trellis, of_rows
 
 MAX_LEVELS = 256
 MAX_TABLE_BITS = 16
@@ -133,17 +135,14 @@ class SignalSet:
         bits = np.empty((2**self.bits, self.bits), np.uint8, order="F")
         trellis_kernels.unpack(np.arange(len(bits), dtype=np.int64), 0, bits)
         out = outgoing(None, len(bits), self.leds, FLOAT)
-        self._map(bits, out, by_table=False)
+        run(self._mapping(bits, out, by_table=False))
         return np.ascontiguousarray(out)
 
     def to_currents(self, bits: ArrayLike, out: Floats | None = None) -> Floats:
         """The currents ``(items, leds)`` that carry ``(items, bits)`` zeros and ones."""
         bits = incoming("bits", bits, self.bits, BYTE)
         out = outgoing(out, len(bits), self.leds, FLOAT)
-        if not self._map(bits, out, by_table=self.bits <= MAX_TABLE_BITS):
-            raise InputError(
-                f"bits must be 0 or 1, not {bits.max()}; split bytes with np.unpackbits"
-            )
+        run(self._mapping(bits, out))
         return out
 
     def nearest(self, soft: ArrayLike, out: Bytes | None = None) -> tuple[Bytes, int]:
@@ -153,16 +152,9 @@ class SignalSet:
         """
         soft = incoming("soft currents", soft, self.leds, FLOAT)
         out = outgoing(out, len(soft), self.leds, BYTE)
-        if not per_led.slice_levels(soft, self._thresholds, out):
-            raise InputError("soft currents hold a NaN or an infinity; every value must be finite")
-        if self._trellis.is_product:
-            return out, 0
-        ranks, outside = self._ranks(out)
-        if outside:
-            trellis_kernels.mend(
-                soft, np.flatnonzero(ranks < 0), self._trellis.branches, self.levels_a, out
-            )
-        return out, outside
+        counts: list[int] = []
+        run(self._slicing(soft, out, counts.append))
+        return out, sum(counts)
 
     def to_bits(self, indices: ArrayLike, out: Bytes | None = None) -> tuple[Bytes, int]:
         """The labels ``(items, bits)`` of ``(items, leds)`` level indices.
@@ -172,37 +164,63 @@ class SignalSet:
         """
         indices = incoming("level indices", indices, self.leds, BYTE)
         out = outgoing(out, len(indices), self.bits, BYTE)
-        if self._labelling.per_led:
-            if per_led.demap_gray(indices, out):
-                return out, 0
-        else:
-            ranks, outside = self._ranks(indices)
-            if not outside:
-                labels = ranks if self._labelling.table is None else self._label_of_rank[ranks]
-                trellis_kernels.unpack(labels, self._labelling.gray_mask, out)
-                return out, 0
-        valid, _ = self.nearest(self.levels_a.take(indices, mode="clip"))
-        self.to_bits(valid, out)
-        return out, int((valid != indices).any(axis=1).sum())
+        counts: list[int] = []
+        run(self._demapping(indices, out, counts.append))
+        return out, sum(counts)
 
-    def _map(self, bits: Bytes, out: Floats, *, by_table: bool) -> bool:
-        """Fills ``out``, and returns whether the bits were all 0 or 1."""
+    def _mapping(self, bits: Bytes, out: Floats, *, by_table: bool = True) -> Iterator[Call]:
+        def refuse(_: int) -> None:
+            raise InputError(
+                f"bits must be 0 or 1, not {bits.max()}; split bytes with np.unpackbits"
+            )
+
         labelling, trellis = self._labelling, self._trellis
         if labelling.per_led:
-            return per_led.map_gray(bits, self._current_of_gray_label, out)
+            yield Call(per_led.map_gray, (bits, self._current_of_gray_label, out), refuse)
+            return
         numbers = np.empty(len(bits), np.int64)
-        binary = trellis_kernels.pack(bits, 0 if by_table else labelling.gray_mask, numbers)
-        if by_table:
-            trellis_kernels.look_up(numbers, self._currents_by_led, out)
+        if by_table and self.bits <= MAX_TABLE_BITS:
+            yield Call(trellis_kernels.pack, (bits, 0, numbers), refuse)
+            yield Call(trellis_kernels.look_up, (numbers, self._currents_by_led, out))
         else:
-            trellis_kernels.unrank(
-                numbers, trellis.successor, trellis.offset, labelling.stride, self.levels_a, out
-            )
-        return binary
+            yield Call(trellis_kernels.pack, (bits, labelling.gray_mask, numbers), refuse)
+            steps = trellis.successor, trellis.offset, self._remainders, labelling.stride
+            yield Call(trellis_kernels.unrank, (numbers, *steps, self.levels_a, out))
 
-    def _ranks(self, indices: Bytes) -> tuple[NDArray[np.int64], int]:
-        ranks, trellis = np.empty(len(indices), np.int64), self._trellis
-        return ranks, trellis_kernels.rank_paths(indices, trellis.successor, trellis.offset, ranks)
+    def _slicing(self, soft: Floats, out: Bytes, count_outside: Then) -> Iterator[Call]:
+        yield Call(per_led.slice_levels, (soft, self._thresholds, out), _refuse_infinity)
+        if not self._trellis.is_product:
+            yield from self._ranking(soft, out, np.empty(len(out), np.int64), out, count_outside)
+
+    def _demapping(self, indices: Bytes, out: Bytes, count_outside: Then) -> Iterator[Call]:
+        if self._labelling.per_led:
+            yield Call(per_led.demap_gray, (indices, out), count_outside)
+            return
+        ranks, valid = np.empty(len(out), np.int64), outgoing(None, len(out), self.leds, BYTE)
+        yield from self._ranking(np.empty((len(out), 0)), indices, ranks, valid, count_outside)
+        if self._labelling.table is not None:
+            yield Call(trellis_kernels.relabel, (self._label_of_rank, ranks, indices))
+        yield Call(trellis_kernels.unpack, (ranks, self._labelling.gray_mask, out))
+
+    def _ranking(
+        self, soft: Floats, slices: Bytes, ranks: Array, valid: Bytes, count_outside: Then
+    ) -> Iterator[Call]:
+        """Where a row is outside the set, ``valid`` and ``ranks`` get those of the nearest path."""
+        yield self._plain_ranking(slices, ranks)._replace(then=count_outside)
+        search = self._trellis.branches, self._trellis.offset, self.levels_a
+        yield Call(trellis_kernels.mend, (soft, slices, *search, ranks, valid))
+
+    def _plain_ranking(self, indices: Bytes, ranks: Array) -> Call:
+        successor, table = self._trellis.successor, self._trellis.rank_table
+        if table is not None:
+            return Call(trellis_kernels.rank_by_table, (indices, successor.shape[1], table, ranks))
+        return Call(trellis_kernels.rank_paths, (indices, successor, self._trellis.offset, ranks))
+
+    def _ranks(self, indices: Bytes) -> NDArray[np.int64]:
+        """-1 for a row that is outside the set."""
+        ranks = np.empty(len(indices), np.int64)
+        self._plain_ranking(indices, ranks).run()
+        return ranks
 
     @cached_property
     def _identity(self) -> object:
@@ -247,13 +265,22 @@ class SignalSet:
         return self.levels_a[np.argsort(index ^ index >> 1)]
 
     @cached_property
+    def _remainders(self) -> NDArray[np.int64]:
+        trellis, stride = self._trellis, self._labelling.stride
+        return np.where(trellis.successor == DEAD, stride, trellis.offset % stride)
+
+    @cached_property
     def _currents_by_led(self) -> Floats:
         return np.ascontiguousarray(self.vectors().T)
 
     @cached_property
     def _label_of_rank(self) -> NDArray[np.int64]:
         indices = lane_major(np.searchsorted(self.levels_a, self.vectors()), np.uint8)
-        return np.argsort(self._ranks(indices)[0])
+        return np.argsort(self._ranks(indices))
+
+
+def _refuse_infinity(_: int) -> None:
+    raise InputError("soft currents hold a NaN or an infinity; every value must be finite")
 
 
 def from_vectors(vectors_a: ArrayLike, *, name: str = "custom", off_a: float = 0.0) -> SignalSet:

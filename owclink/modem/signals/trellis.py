@@ -21,6 +21,7 @@ DEAD, ROOT = 0, 1
 
 MAX_CELLS = 2**23
 """The limit on nodes × levels."""
+_MOST_TABLED = 2**16
 
 
 class Edge(NamedTuple):
@@ -66,6 +67,17 @@ class Trellis:
         led = np.searchsorted(self.first_node, node, side="right") - 1
         rows = np.column_stack([led, node, self.successor[node, lowest], lowest, highest])
         return np.ascontiguousarray(rows, np.int64)
+
+    @cached_property
+    def rank_table(self) -> NDArray[np.int64] | None:
+        """If they are few: the rank of every vector of indices, bad ones too, or -1 for no path."""
+        if (radix := self.successor.shape[1]) > 256 or radix**self.leds > _MOST_TABLED:
+            return None
+        nodes, ranks = np.array([ROOT]), np.zeros(1, np.int64)
+        for _ in range(self.leds):
+            ranks = (ranks[:, None] + self.offset[nodes]).ravel()
+            nodes = self.successor[nodes].ravel()
+        return np.where(nodes == DEAD, -1, ranks)
 
     def moments(self, values: Floats) -> Floats:
         """``E[v vᵀ]`` over all paths, where ``v`` is a 1 and then each LED's ``values[level]``."""

@@ -19,7 +19,7 @@ from owclink.runtime import Block, Flowgraph
 
 _ATOMS = frozenset({type(None), bool, int, float, complex, str, bytes})
 _OPAQUE = (Block, Flowgraph, simpy.Environment, simpy.Event, ModuleType, type)
-_RUNTIME_OWNS = ("_worker", "random", "output_streams")
+_RUNTIME_OWNS = ("_worker", "_checked_with", "random", "output_streams")
 
 
 def is_importable(thing: Any) -> bool:
