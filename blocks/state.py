@@ -18,6 +18,8 @@ from owclink.runtime import Block, Tag
 
 CHANNEL = "channel"
 """The key of the tags that carry a ``ChannelState``."""
+MAIN_GAIN = "main_gain"
+"""The key of the tags with the main tap's gain, as a receiver knows it before its filter."""
 
 
 @record

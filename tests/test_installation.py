@@ -54,4 +54,5 @@ def test_an_installed_copy_does_the_main_job(way, tmp_path):
     walked = call(site / "bin" / "owclink", "walk", "--seconds", "0.2", "--json", **there)
     assert json.loads(walked)["goodput_bps"] > 0
     assert (work / "owclink-walk" / "walk.png").exists()
+    assert (work / "owclink-walk" / "walk.html").exists()
     assert call(sys.executable, "script.py", **there).startswith(str(site))

@@ -19,7 +19,7 @@ from owclink.blocks.frames.framing import (
     modes_of,
     spread,
 )
-from owclink.blocks.state import CHANNEL, ChannelState
+from owclink.blocks.state import CHANNEL, MAIN_GAIN, ChannelState
 from owclink.errors import InputError
 from owclink.modem.detection import multitap
 from owclink.modem.detection.estimation import Estimator
@@ -84,6 +84,7 @@ class PilotReceiver(Block):
     _length = 1  # of the filter
     _filters = False  # whether the filter's output is passed on, or the samples
     _tags_unfiltered = False  # a testbed asks for that, to report its channel
+    _tags_main_gain = False  # a walk asks for that, which costs less
 
     def check(self) -> None:
         check_frame(self.frame)
@@ -231,6 +232,8 @@ class PilotReceiver(Block):
         self.estimate = ChannelState(taps[..., 0], offset, variances, shared_noise=shared)
         self._tag(FRAME, FrameStart(number, frame.payload, header.mode, in_step, slip))
         self._tag(CHANNEL, self.estimate)
+        if self._tags_main_gain:
+            self._tag(MAIN_GAIN, estimate.taps[..., estimate.main_tap])
         if self._tags_unfiltered:
             taps, _, offset, variances, _ = tracker.unfiltered()
             self._tag(UNFILTERED, ChannelState(taps[..., 0], offset, variances))

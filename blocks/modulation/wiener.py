@@ -9,7 +9,7 @@ from owclink._support.arrays import Floats
 from owclink._support.covariance import floored, triangular
 from owclink._support.history import History, joined
 from owclink.blocks.modulation.detection import Receiver
-from owclink.blocks.state import CHANNEL, ChannelState
+from owclink.blocks.state import CHANNEL, MAIN_GAIN, ChannelState
 from owclink.errors import GraphError
 from owclink.modem.detection.multitap import checked_taps
 from owclink.modem.detection.tracking_kernels import apply_filter, design_filter
@@ -39,6 +39,8 @@ class WienerEqualiser(Receiver):
     """Samples of each photodiode that go into one symbol."""
 
     variable_rate = True
+
+    _tags_main_gain = False  # a walk asks for that, to show its channel
 
     def check(self) -> None:
         super().check()
@@ -112,6 +114,8 @@ class WienerEqualiser(Receiver):
         self._bias = self.signals.mean - self._weights.sum(axis=2) @ channel.mean
         state = channel.state.filtered(self._weights, self._delay).scaled(1.0, self._bias)
         self.add_tag(CHANNEL, state, at=row)
+        if self._tags_main_gain:
+            self.add_tag(MAIN_GAIN, channel.state.gain, at=row)
 
     def _across(self, own: _Held, symbol: int) -> tuple[Floats, Floats]:
         """The filter for a symbol whose samples came through several channels."""

@@ -42,7 +42,8 @@ def command(
 ) -> None:
     """Streams bits to a user who walks. SCENARIO is office by default.
 
-    Writes walk.png, trace.csv and result.json, by default into a new folder owclink-walk.
+    Writes walk.png, walk.html, trace.csv and result.json, by default into a new folder
+    owclink-walk.
     """
     from owclink import studies
 
@@ -68,6 +69,7 @@ def command(
         for name in papers:
             result.plot(folder / name, for_paper=True)
             click.echo(f"Saved {folder / name}", err=True)
+        click.echo(f"Open {folder / 'walk.html'} to play the walk", err=True)
         if animate and not result.interrupted:
             result.animate(folder / "walk.gif")
             click.echo(f"Saved {folder / 'walk.gif'}", err=True)

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from fractions import Fraction
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -23,6 +24,8 @@ from owclink.scenario import Scenario
 from owclink.scenario.people import BUILT_IN_WALKS
 from owclink.studies import output
 from owclink.studies.data.walk import WalkData, WalkTrace
+from owclink.studies.pages.moments import MomentKeeper
+from owclink.studies.pages.walk_page import save_page
 from owclink.studies.results import Pictures
 from owclink.studies.runs import stream
 
@@ -38,7 +41,7 @@ _LOOKS = 14
 class WalkResult(WalkData):
     """A stretch is in outage if its BER is above ``report.ber_threshold``, or it has no bits."""
 
-    FILES: ClassVar[tuple[str, ...]] = ("result.json", "trace.csv", "walk.png")
+    FILES: ClassVar[tuple[str, ...]] = ("result.json", "trace.csv", "walk.png", "walk.html")
     _TABLE_FILE: ClassVar[str] = "trace.csv"
 
     def to_dict(self) -> dict[str, Any]:
@@ -68,6 +71,10 @@ class WalkResult(WalkData):
             columns["bound_bits"] = trace.bound_bits
         return columns
 
+    def _write(self, path: Path) -> None:
+        super()._write(path)
+        self.save_page(path / "walk.html")
+
     def plot(self, path: PathLike | None = None, *, for_paper: bool = False) -> "Figure":
         """Draws the floor plan and the link against time, and saves that if given a path.
 
@@ -87,6 +94,10 @@ class WalkResult(WalkData):
 
         save_animation(self, path)
 
+    def save_page(self, path: PathLike) -> None:
+        """Saves one HTML file, in which a browser plays the walk with no network."""
+        save_page(self, path)
+
 
 def walk(
     scenario: Scenario,
@@ -96,17 +107,23 @@ def walk(
     split: bool = False,
     progress: Progress | None = None,
     quiet: bool = False,
+    moments: bool = True,
 ) -> WalkResult:
-    """Streams to a user who follows ``user.trajectory``. The options are those of ``run``."""
+    """Streams to a user who follows ``user.trajectory``. The options are those of ``run``.
+
+    With ``moments``, the result keeps the gains and equalised levels that its page shows.
+    """
     exact_s = _length_s(scenario, seconds)
     with crowd.unlogged():
         link = build_link(scenario, walking=True)
         if bound := _bound(link):
             link.tap("adc", bound)
+        keeper = MomentKeeper(link, exact_s) if moments else None
         run = stream(scenario, link, exact_s, chunk=chunk, split=split, progress=progress)
         trace = _trace(scenario, link, bound)
         report = replace(run.report, warnings=(*run.report.warnings, *_crowding(scenario, trace)))
-    result = WalkResult(**vars(replace(run, report=report)), trace=trace)
+    kept = keeper.moments() if keeper else ()
+    result = WalkResult(**vars(replace(run, report=report)), trace=trace, moments=kept)
     if not quiet:
         log_warnings(result.warnings)
     return result

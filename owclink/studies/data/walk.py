@@ -1,6 +1,7 @@
 """What a walk found."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -34,16 +35,50 @@ class WalkTrace:
 
 
 @dataclass(frozen=True, eq=False)
+class Moment:
+    """What the receiver had in one stretch: evenly spaced symbols, and its gain matrices.
+
+    Symbols of frames that were never found are left out.
+    """
+
+    row: int
+    """Of the trace."""
+    time_s: Floats
+    """``(symbols,)``: when each was sent."""
+    orders: NDArray[np.uint8]
+    """``(symbols,)``: the order of the mode, or 0 on a link with no modes."""
+    soft_a: NDArray[np.float32]
+    """``(symbols, leds)``: the equalised currents, or NaN for an LED that the mode leaves out."""
+    levels: NDArray[np.uint8]
+    """``(symbols, leds)``: the level that was sent, as an index."""
+    wrong: NDArray[np.bool_]
+    """``(symbols, leds)``: whether another level lies nearer."""
+    gain_time_s: Floats
+    """``(states,)``: the time of the first kept symbol for which each gain held."""
+    gains: NDArray[np.float32]
+    """``(states, photodiodes, leds)``: of the main tap, in amperes for each ampere sent."""
+    worst_s: float | None
+    """In an outage, the time at which wrong symbols came thickest."""
+
+
+def is_outage(bits: Any, bit_errors: Any, ber_threshold: float) -> Any:
+    """Of one stretch, or of an array of them."""
+    return (bit_errors > ber_threshold * bits) | (bits == 0)
+
+
+@dataclass(frozen=True, eq=False)
 class WalkData(RunResult):
     """The trace, and the figures that follow from it."""
 
     trace: WalkTrace
+    moments: tuple[Moment, ...] = field(default=(), kw_only=True, repr=False)
+    """Of some stretches or all, in the order of time."""
 
     @property
     def in_outage(self) -> NDArray[np.bool_]:
         """For each row of the trace."""
-        bits, errors = self.trace.bits, self.trace.bit_errors
-        return np.asarray((errors > self.scenario.report.ber_threshold * bits) | (bits == 0))
+        trace, threshold = self.trace, self.scenario.report.ber_threshold
+        return np.asarray(is_outage(trace.bits, trace.bit_errors, threshold))
 
     @property
     def good_bits(self) -> NDArray[np.int64]:

@@ -78,9 +78,8 @@ def run_batch(parcel: Parcel, method: str, stream: str, before: int, symbols: in
 def run_walk(parcel: Parcel, index: int, seconds: float | None) -> Tally:
     """The walk of the seed that is ``index`` past the scenario's."""
     scenario = parcel.open()
-    result = walks.walk(
-        reseeded(scenario, scenario.seed + index, walking=True), seconds, quiet=True
-    )
+    scenario = reseeded(scenario, scenario.seed + index, walking=True)
+    result = walks.walk(scenario, seconds, quiet=True, moments=False)
     bound = result.bound_bits
     tally = Tally(
         batches=1,
