@@ -1,6 +1,7 @@
 """A streaming simulator for MIMO optical wireless (LiFi) links."""
 
 import importlib
+import os
 from typing import TYPE_CHECKING, Any
 
 from owclink._version import __version__
@@ -20,6 +21,11 @@ __all__ = [
 ]
 
 _PACKAGES = "blocks errors flowgraphs mobility modem optics runtime scenario studies transport"
+
+# Where git makes no symbolic links, as on Windows, `blocks` and `flowgraphs` here are plain files.
+# ruff: noqa: PTH113, PTH118, PTH120 (pathlib would slow the start)
+if os.path.isfile(os.path.join(__path__[0], "blocks")):
+    __path__.append(os.path.dirname(__path__[0]))
 
 
 def __getattr__(name: str) -> Any:

@@ -40,12 +40,20 @@ def own_modules(obj: object) -> set[str]:
     return hasher.own_modules
 
 
+def names_used(obj: object) -> set[str]:
+    """The attributes and globals that the user's code in the hash refers to."""
+    hasher = _Hasher(obj)
+    hasher.digest(obj, {})
+    return hasher.names
+
+
 class _Hasher:
     def __init__(self, root: object) -> None:
         while isinstance(root, partial):
             root = root.func
         self._own_package = str(getattr(root, "__module__", "")).partition(".")[0]
         self.own_modules: set[str] = set()
+        self.names: set[str] = set()
 
     def digest(self, root: object, seen: dict[int, tuple[int, object]]) -> str:
         """``seen`` numbers the objects met so far, and keeps them alive so that no id returns."""
@@ -105,6 +113,7 @@ class _Hasher:
         used |= {name: scope[name] for name in sorted(loaded & scope.keys()) if name[:2] != "__"}
         used |= self._imported(steps, scope.get("__package__"))
         names = {name for inner in _nested(code) for name in inner.co_names}
+        self.names |= names
         values = [(name, self._narrowed(value, names)) for name, value in used.items()]
         keywords = sorted((function.__kwdefaults__ or {}).items())
         return ["function", code, function.__defaults__, keywords, values, _members(function)]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+from owclink._support.advice import advice
 from owclink.errors import InputError, OwclinkError
 
 PathLike = str | os.PathLike[str]
@@ -13,7 +14,8 @@ PathLike = str | os.PathLike[str]
 def refuse_existing(*files: Path) -> None:
     for file in files:
         if file.exists():
-            raise InputError(f"{file} exists already; choose another name, or ask to overwrite it")
+            remedies = advice("choose another name", "give `overwrite=True`")
+            raise InputError(f"{file} exists already{remedies}")
 
 
 @contextmanager

@@ -9,6 +9,7 @@ from typing import Any, ClassVar
 
 from owclink import modem
 from owclink._support import checks
+from owclink._support.advice import spelling
 from owclink.errors import InputError
 from owclink.scenario import Scenario
 from owclink.studies import output, theory
@@ -55,7 +56,10 @@ def design(
     that reach the detector at ``user.position_m``, behind the Wiener filter if there are taps.
     """
     if (checks.one_of("goal", goal, GOALS) == "dimming") != (mean_a is not None):
-        raise InputError("the goal dimming needs mean_a, the mean current, and no other takes it")
+        option = spelling("mean_a")
+        if mean_a is None:
+            raise InputError(f"the goal dimming needs {option}, the mean current")
+        raise InputError(f"{option} is for the goal dimming, not for {goal}")
     if goal == "labels" and bits is not None:
         raise InputError("new labels keep every vector, so they take no bits; use least-error")
     original, link = scenario.signals, None

@@ -7,6 +7,7 @@ import numpy as np
 
 from owclink import mobility, optics
 from owclink._support import checks
+from owclink._support.advice import advice
 from owclink._support.arrays import Floats
 from owclink.errors import InputError
 from owclink.scenario import Scenario
@@ -55,7 +56,9 @@ def make_grid(
     elif room is None:
         raise InputError("this scenario has no room to map; give room.size_m, or map the cell")
     elif step_deg is not None:
-        raise InputError("step_deg is for a map of the cell; a room takes step_m alone")
+        raise InputError(
+            "a room is mapped in steps of length, not of angle" + advice("leave out `step_deg`")
+        )
     else:
         spans = room.size_m[1], room.size_m[0]
         tiles = (20 if coarse else 100) / max(spans)

@@ -11,6 +11,7 @@ from typing import Any
 
 import numpy as np
 
+from owclink._support.advice import advice
 from owclink._support.files import PathLike, replacing, write_text
 from owclink._version import __version__
 from owclink.errors import InputError, OwclinkError
@@ -92,9 +93,8 @@ def claim(folder: PathLike, names: Iterable[str], *, overwrite: bool) -> Path:
     path = Path(folder)
     taken = [name for name in names if (path / name).exists()]
     if taken and not overwrite:
-        raise InputError(
-            f"{path} holds {', '.join(taken)} already; choose another folder, or ask to overwrite"
-        )
+        remedies = advice("choose another folder", "give `overwrite=True`")
+        raise InputError(f"{path} holds {', '.join(taken)} already{remedies}")
     try:
         path.mkdir(parents=True, exist_ok=True)
     except OSError as error:

@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from owclink._support import checks
+from owclink._support.advice import advice, spelling
 from owclink._support.files import PathLike
 from owclink.errors import InputError
 from owclink.modem.ber.weighted import WeightedCounts
@@ -254,7 +255,10 @@ def checked_effort(
     if checks.whole("walks", walks, 0, MAX_WALKS) and method != "montecarlo":
         raise InputError(f"the method {method} is for a user who stands still; use montecarlo")
     if seconds is not None and not walks:
-        raise InputError("seconds is the length of a walk; ask for walks, or give symbols")
+        raise InputError(
+            f"{spelling('seconds')} is the length of a walk"
+            + advice("give `walks`", "give `symbols` instead")
+        )
     return Effort(
         method,
         checks.whole("symbols", symbols, 1, MAX_SYMBOLS),

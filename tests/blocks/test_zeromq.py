@@ -1,9 +1,11 @@
 """ZmqSource and ZmqSink, against each other, the plain peer, and peers that misbehave."""
 
+import errno
 import os
 import socket
 import subprocess
 import sys
+import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
@@ -21,7 +23,7 @@ from owclink.runtime import Flowgraph, Tag
 from owclink.runtime.arrays import ArraySink, ArraySource
 from owclink.transport import create_key
 from owclink.transport.protocol.curve import read_key
-from tests.transport.kit import Ramp, free_port
+from tests.transport.kit import Ramp, Trouble, free_port
 
 posix = pytest.mark.skipif(os.name != "posix", reason="needs Unix sockets")
 DATA = np.random.default_rng(1).normal(size=(400_000, 3))  # more than one window of credit
@@ -184,15 +186,18 @@ link.send(chunks())
 
 
 @posix
-@pytest.mark.parametrize("how", ["SIGKILL", "SIGSTOP"])
-def test_a_killed_or_frozen_peer(address, how):
+@pytest.mark.parametrize(
+    ("how", "timeout_s", "cause"),
+    [("SIGKILL", 60, "it closed the connection"), ("SIGSTOP", 0.8, "s after its last message")],
+)
+def test_a_killed_or_frozen_peer(address, how, timeout_s, cause):
     kept = ArraySink()
     with subprocess.Popen(
         [sys.executable, "-c", DOOMED, plain_peer.__file__, address, how]
     ) as peer:
         try:
-            with pytest.raises(PeerError, match="has gone"):
-                run(ZmqSource(address, bind=True, timeout_s=0.8), kept)
+            with pytest.raises(PeerError, match=f"has gone.*{cause}"):
+                run(ZmqSource(address, bind=True, timeout_s=timeout_s), kept)
         finally:
             peer.kill()
     assert len(kept.data) == 10
@@ -206,7 +211,8 @@ def test_a_peer_that_never_comes(address, bind):
         run(Ramp(), ZmqSink(address, bind=bind, wait_s=0.1))
 
 
-def test_a_port_in_use():
+def test_a_port_in_use(monkeypatch):
+    monkeypatch.setattr(errno, "EADDRINUSE", 10048)  # as on Windows, where ZeroMQ's is another
     with socket.create_server(("127.0.0.1", 0)) as taken, pytest.raises(PeerError, match="in use"):
         run(Ramp(), ZmqSink(taken.getsockname()[1]))
 
@@ -250,7 +256,66 @@ def test_a_second_peer_is_turned_away(address, beside):
             assert "has its peer already" in hear(second, "error")["text"]
         say(first, {"kind": "end", "items": 0})
         assert hear(first, "ack") == {"v": 1, "kind": "ack", "items": 0}
-    receiving.result()
+    assert receiving.result().warnings == (
+        "ZmqSource: The stream had its peer already, so 1 more that called got an error.",
+    )
+
+
+def test_a_caller_that_only_pinged_cannot_join_the_stream(address, beside):
+    kept = ArraySink()
+    receiving = beside(run, ZmqSource(address, bind=True), kept)
+    with dealer(address) as early, dealer(address) as first:
+        say(early, {"kind": "ping"})
+        time.sleep(0.3)
+        say(first, HELLO)
+        hear(first, "credit")
+        say(early, *data(0, 4))
+        assert "has its peer already" in hear(early, "error")["text"]
+        say(first, {"kind": "end", "items": 0})
+        receiving.result()
+    assert len(kept.data) == 0
+
+
+@pytest.mark.parametrize("bind", [True, False])
+@pytest.mark.parametrize("role", ["sender", "receiver"])
+def test_a_peer_that_restarts_is_not_spliced(address, beside, role, bind):
+    """The graph stands still until the second life has greeted it."""
+    kept, is_paused, is_back = ArraySink(), threading.Event(), threading.Event()
+    pause = Trouble(lambda: is_paused.set() or is_back.wait(30), at=0 if role == "sender" else 8)
+    if role == "sender":
+        running = beside(run, ZmqSource(address, bind=bind), pause, kept)
+    else:
+        graph = Flowgraph()
+        graph.connect(ArraySource([1.0], repeat=True), pause)
+        graph.connect(pause, ZmqSink(address, bind=bind), queue_items=1)
+        running = beside(graph.run, chunk=4)
+    for life in (0, 1):
+        with zmq.Context() as context, context.socket(zmq.DEALER) as peer:
+            peer.linger, peer.sndtimeo = 1000, 20_000
+            peer.connect(address) if bind else peer.bind(address)
+            say(peer, HELLO | {"role": role})
+            say(peer, *data(4 * life, 4) if role == "sender" else [{"kind": "credit", "until": 99}])
+            assert is_paused.wait(30)
+    is_back.set()
+    with pytest.raises(PeerError, match="has gone"):
+        running.result()
+    assert len(kept.data) == 4 * (role == "sender")
+
+
+@pytest.mark.parametrize(
+    ("keys", "cause"),
+    [
+        (("a", "b"), "the ends have different keys"),
+        (("a", None), "only this end has one|hung up during the handshake"),
+        ((None, "b"), "only the other end has one|hung up during the handshake"),
+    ],
+)
+def test_the_listener_says_what_is_wrong_with_the_keys(address, beside, tmp_path, keys, cause):
+    ours, theirs = (name and create_key(tmp_path / name) for name in keys)
+    calling = beside(run, ZmqSource(address, key_file=theirs, wait_s=1), ArraySink())
+    with pytest.raises(PeerError, match=cause):
+        run(Ramp(), ZmqSink(address, key_file=ours, wait_s=1))
+    assert isinstance(calling.exception(), PeerError)
 
 
 def test_an_address_beyond_loopback_is_refused_at_construction():

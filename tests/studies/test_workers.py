@@ -84,8 +84,34 @@ def test_a_script_needs_no_main_guard(paper, tmp_path):
 
 
 def test_a_local_worker_that_dies_is_reported():
-    with pytest.raises(PeerError, match="was lost"), workers.Pool(2, None) as pool:
+    with (
+        pytest.raises(PeerError, match="was lost: its process exited with code 1"),
+        workers.Pool(2, None) as pool,
+    ):
         list(pool.each([lambda: os._exit(1)]))
+
+
+SLIM = """
+import os, sys, time
+sys.modules["psutil"] = None
+from owclink.errors import PeerError
+from owclink.studies.execution.workers import Pool
+
+for first in (os.getpid, lambda: os._exit(1)):
+    try:
+        with Pool(2, None) as pool:
+            print(next(pool.each([first, lambda: time.sleep(600)]))[0])
+    except PeerError:
+        print("lost")
+"""
+
+
+@pytest.mark.slow
+def test_busy_workers_are_ended_with_neither_psutil_nor_pgrep(tmp_path):
+    slim = os.environ | {"PATH": str(tmp_path)}
+    command = [sys.executable, "-c", SLIM]
+    done = subprocess.run(command, env=slim, capture_output=True, text=True, timeout=120)
+    assert (done.stdout, done.stderr) == ("0\nlost\n", "")
 
 
 @pytest.mark.slow

@@ -3,13 +3,14 @@
 import time
 from concurrent.futures import ThreadPoolExecutor
 from fractions import Fraction
+from operator import methodcaller
 
 import numpy as np
 import pytest
 
 from owclink.blocks.general.basic import Delay, Head
 from owclink.errors import BlockError, DeadlockError, GraphError, InputError, PeerError
-from owclink.runtime import Block, Flowgraph
+from owclink.runtime import Block, Flowgraph, Sink
 from owclink.runtime.arrays import ArraySink, ArraySource
 from owclink.transport import create_key, run_part, run_split
 from tests.transport.kit import (
@@ -110,6 +111,60 @@ def test_stop_graph_ends_every_branch_where_one_process_would(seed):
     for name in ("stopper", "beside", "apart"):
         assert blocks[name].items == expected[name].items
     assert blocks["stopper"].items == 1234
+
+
+def halt(block):
+    block.stop_graph()
+
+
+class Judge:
+    def decide(self, block):
+        halt(block)
+
+
+class Stopper(Sink):
+    """Has ``how`` called on it at item 1,200."""
+
+    how: object = None
+
+    def work(self, samples):
+        if self.first_item == 1200:
+            self.act()
+
+    def act(self):
+        self.how.decide(self) if hasattr(self.how, "decide") else self.how(self)
+
+
+class ThroughAFunction(Stopper):
+    def act(self):
+        halt(self)
+
+
+def with_a_sink_beside(make):
+    def build():
+        graph, ramp, stopper = Flowgraph(), Ramp(), make().named("stopper")
+        graph.connect(ramp, stopper)
+        graph.connect(ramp, Tally())
+        return graph, {"far": [stopper]}
+
+    return build
+
+
+@pytest.mark.parametrize(
+    "make",
+    [ThroughAFunction, lambda: Stopper(Judge()), lambda: Stopper(lambda block: halt(block))],
+    ids=["function", "object", "parameter"],
+)
+def test_stop_graph_is_foreseen_through_other_code(make):
+    blocks, report = by_hand(with_a_sink_beside(make), chunk=100)
+    expected, _ = whole(with_a_sink_beside(make), chunk=100)
+    assert blocks["Tally"].items == expected["Tally"].items and not report.warnings
+
+
+def test_a_stop_that_cannot_be_foreseen_is_warned_of():
+    build = with_a_sink_beside(lambda: Stopper(methodcaller("stop_graph")))
+    (warning,) = by_hand(build, chunk=100)[1].warnings
+    assert warning.startswith("stopper: It called stop_graph") and "may_stop_graph" in warning
 
 
 @pytest.mark.parametrize("seed", range(4))

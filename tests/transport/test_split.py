@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import random
 import signal
 import subprocess
 import sys
@@ -79,6 +80,7 @@ def test_the_link_cut_at_every_edge_at_once(alone, via):
     assert np.array_equal(chain[8].state.gain, alone[8].state.gain)
     assert np.array_equal(chain[5].first_state.gain, alone[5].first_state.gain)
     assert list(report.profile) == list(graph.blocks)
+    assert not any("random" in warning for warning in report.warnings)
 
 
 @pytest.mark.slow
@@ -136,7 +138,9 @@ def test_a_killed_or_frozen_child(children, how):
         os.kill(os.getpid(), getattr(signal, how))
 
     graph, trouble, tally = troubled(act)
-    with pytest.raises(PeerError, match=r"part 'far' has gone.*No results came back for Trouble"):
+    cause = "was killed by SIGKILL" if how == "SIGKILL" else "is still there, .* for 1 s"
+    words = rf"part 'far' has gone: its process {cause}\. No results came back for Trouble"
+    with pytest.raises(PeerError, match=words):
         run_split(graph, {"far": [trouble]}, chunk=100, timeout_s=1)
     assert tally.items == 1000
 
@@ -147,6 +151,45 @@ def test_a_child_that_holds_the_interpreter_lock_is_not_taken_for_dead(children)
     graph, trouble, tally = troubled(lambda: ctypes.PyDLL(None).sleep(2))
     run_split(graph, {"far": [trouble]}, items=2000, chunk=100, timeout_s=0.8)
     assert tally.items == 2000
+
+
+def test_a_childs_standard_input_is_not_the_pipe_that_a_thread_waits_on(children):
+    """On Windows, a library that looks at it as it loads would hang."""
+
+    def look_and_leave():
+        os._exit(7 if os.path.samestat(os.fstat(0), os.stat(os.devnull)) else 8)  # noqa: PTH116
+
+    graph, trouble, _ = troubled(look_and_leave)
+    with pytest.raises(PeerError, match="has gone: its process exited with code 7"):
+        run_split(graph, {"far": [trouble]}, chunk=100)
+
+
+class GlobalNoise(Scale):
+    def setup(self, stream):
+        self.gain = np.random.normal()  # noqa: NPY002
+
+    def work(self, samples):
+        self.drawn = [self.gain, np.random.normal(), random.random()]  # noqa: NPY002
+        return samples
+
+
+@pytest.mark.slow
+def test_the_global_seed_reaches_each_part_and_no_two_draw_alike():
+    def draws(seed=None):
+        if seed is not None:
+            np.random.seed(seed)  # noqa: NPY002
+            random.seed(seed)
+        graph, noises = Flowgraph(), [GlobalNoise(), GlobalNoise()]
+        graph.chain(Ramp(), *noises, Tally())
+        report = run_split(graph, {"a": noises[:1], "b": noises[1:]}, items=1, quiet=True)
+        assert len(report.warnings) == 4
+        assert report.warnings[0].startswith("part 'a': It drew from np.random")
+        return np.array([noise.drawn for noise in noises])
+
+    first, following, again = draws(1), draws(), draws(1)
+    assert np.array_equal(first, again)
+    assert np.unique([first, following]).size == 12
+    assert np.array_equal(first[:, 0], np.random.RandomState(1).normal(size=2))
 
 
 def test_a_child_that_cannot_load_the_graph_says_why(children):

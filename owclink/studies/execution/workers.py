@@ -1,16 +1,20 @@
 """Where a study's tasks run: here, in local processes, or on any executor."""
 
 import os
+import re
+import shutil
 import signal
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, BrokenExecutor, Executor, Future, wait
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from importlib.util import find_spec
 from pickle import PicklingError
 from typing import Any, Self
 
 from owclink._support import checks, stopwatch
+from owclink._support.processes import describe_exit
 from owclink.errors import InputError, OwclinkError, PeerError
 
 MAX_WORKERS = 4096
@@ -136,8 +140,11 @@ def _width(executor: Executor | None) -> int:
 
 def _start_processes(count: int) -> Any:
     """loky neither forks this process's state nor imports its script, so that needs no guard."""
-    from loky import ProcessPoolExecutor
+    from loky import ProcessPoolExecutor, process_executor
 
+    if os.name == "posix" and not (find_spec("psutil") or shutil.which("pgrep")):
+        # Without either, loky fails in ending a worker, and Python then waits for it for ever.
+        process_executor.kill_process_tree = _kill
     executor = ProcessPoolExecutor(
         count, initializer=_watch_parent, initargs=(os.getpid(),), env=_ONE_THREAD
     )
@@ -150,6 +157,13 @@ def _start_processes(count: int) -> Any:
         if handler is not None:
             signal.signal(signal.SIGINT, handler)
     return executor
+
+
+def _kill(worker: Any) -> None:
+    if worker.is_alive():
+        with suppress(ProcessLookupError):
+            os.kill(worker.pid, signal.SIGKILL)
+    worker.join()
 
 
 def _watch_parent(parent: int) -> None:
@@ -178,10 +192,19 @@ def _naming_lost_workers() -> Iterator[None]:
         ) from error
     except Exception as error:
         kind = type(error)
-        if isinstance(error, BrokenExecutor) or kind.__module__.startswith("distributed"):
-            cause = "a worker or the cluster was lost, perhaps for want of memory"
+        if isinstance(error, BrokenExecutor):
+            cause = _why_broken(error)
+        elif kind.__module__.startswith("distributed"):
+            cause = f"the cluster lost a task ({kind.__name__})"
         elif "Cancelled" in kind.__name__:
-            cause = "the executor dropped a task"
+            cause = f"the executor dropped a task ({kind.__name__})"
         else:
             raise
-        raise PeerError(f"{cause} ({kind.__name__}); run it again") from error
+        raise PeerError(f"{cause}; run it again") from error
+
+
+def _why_broken(error: BrokenExecutor) -> str:
+    """loky gives the exit codes only in its message, as in ``{SIGKILL(-9)}``."""
+    if found := re.search(r"exit codes of the workers are \{\w+\((-?\d+)\)", str(error)):
+        return f"a worker was lost: its process {describe_exit(int(found[1]))}"
+    return f"a worker was lost ({type(error).__name__}: {str(error).partition('.')[0]})"

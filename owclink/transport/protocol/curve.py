@@ -5,6 +5,7 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
+from owclink._support.advice import offering
 from owclink._support.files import PathLike, replacing
 from owclink._support.text import read_text
 from owclink.errors import InputError
@@ -20,6 +21,7 @@ class Key(NamedTuple):
     secret: bytes
 
 
+@offering(())
 def create_key(path: PathLike) -> Path:
     """Writes a new key file that only its owner may read. Copy it to each host of a link.
 
@@ -54,7 +56,8 @@ def read_key(path: PathLike) -> Key:
     except (ValueError, zmq.ZMQError):
         whole = False
     if not whole:
-        raise InputError(
-            f"{path} is not a key file, or is damaged; make one with owclink.transport.create_key"
-        )
+        fault = "is damaged: its keys are no pair" if any(key) else "is not a key file"
+        if key.public and not key.secret:
+            fault = "is not a key file: it has a public key alone"
+        raise InputError(f"{path} {fault}; make one with owclink.transport.create_key")
     return key

@@ -176,7 +176,7 @@ class Switchboard:
         )
 
     def missing(self, who: str, wait_s: float) -> PeerError:
-        remedies = advice("start it and check the address", "raise `wait_s`")
+        remedies = advice("start it, check the address, or raise `wait_s`")
         why = f": a connection was tried, but {self._refusal}" if self._refusal else remedies
         return PeerError(f"{who} did not come within {wait_s:g} s{why}")
 
@@ -292,12 +292,12 @@ class Switchboard:
     def _why_refused(self, event: int, detail: int) -> str:
         same_key = advice("give both ends the same `key_file`")
         if event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
-            check = "the same key" if self._key else "no key, and speaks owclink's protocol"
-            return f"the other end hung up during the handshake; check that it has {check}"
+            return "the other end hung up during the handshake, as ends with different keys do"
         if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH or detail in _WRONG_KEY:
             return f"the ends have different keys{same_key}"
         if detail == zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
-            return f"only {'this' if self._key else 'the other'} end has a key{same_key}"
+            holder = "this" if self._key else "the other"
+            return f"the ends have different keys: only {holder} end has one{same_key}"
         return "the other end does not speak owclink's protocol"
 
     def _find_who_left(self) -> None:

@@ -16,18 +16,22 @@ import threading
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, closing, contextmanager, suppress
+from functools import partial
 from typing import IO, Any, NamedTuple, cast
 
 import zmq
 
 from owclink._support import checks
+from owclink._support.advice import offering
 from owclink._support.plugins import pickled
+from owclink._support.processes import describe_exit
 from owclink._support.records import RECORD_TYPES
 from owclink.errors import GraphError, InputError, OwclinkError, PeerError
 from owclink.runtime import Flowgraph, RunReport
 from owclink.runtime.scheduler import Progress
 from owclink.transport.protocol.addresses import LOOPBACK
 from owclink.transport.protocol.sockets import Switchboard
+from owclink.transport.split.generators import Generators
 from owclink.transport.split.introspection import is_importable, state_of
 from owclink.transport.split.partition import MAIN, Layout
 from owclink.transport.split.rendezvous import Company
@@ -50,6 +54,7 @@ class Job(NamedTuple):
     folder: str | None
     password: dict[str, bytes]
     timeout_s: float
+    generators: Generators
 
 
 def lead(
@@ -61,7 +66,7 @@ def lead(
     timeout_s: float,
 ) -> RunReport:
     via = _chosen(via)
-    packed = _packed(graph, layout)
+    packed, generators = _packed(graph, layout), Generators.now()
     leader = Leader(graph, layout, **length)
     # Other users of this machine can reach a loopback port, but do not know this.
     password = {"password": secrets.token_bytes(16)}
@@ -77,27 +82,27 @@ def lead(
         children: dict[str, subprocess.Popen[bytes]] = {}
         stack.callback(_end, children)
         board = stack.enter_context(closing(Switchboard(None, timeout_s)))
-        company = Company(board, MAIN, password)
+        company = Company(board, MAIN, password, partial(_fate, children, timeout_s))
         main = company.listen(addresses[MAIN])
 
         def watch() -> None:
             for part, child in children.items():
                 if child.poll() is not None:
-                    raise PeerError(
-                        f"part {part!r} ended on starting, with code {child.returncode}"
-                    )
+                    raise PeerError(f"part {part!r} {describe_exit(child.returncode)} on starting")
 
         def meet() -> None:
             for part in layout.parts[1:]:
                 with _sheltered_from_ctrl_c():
                     children[part] = _start()
             for part, child in children.items():
-                job = Job(part, packed, length, main, addresses[part], folder, password, timeout_s)
+                where = (main, addresses[part], folder)
+                job = Job(part, packed, length, *where, password, timeout_s, generators)
                 with suppress(OSError):  # it has died, as watch will find
                     pipe = cast(IO[bytes], child.stdin)
                     pickle.dump(job, pipe)
                     pipe.flush()
-            company.meet(layout, {}, START_S, watch)
+            with offering(()):  # nobody can set the addresses or START_S
+                company.meet(layout, {}, START_S, watch)
 
         return leader.run(company, meet, progress)
 
@@ -110,13 +115,16 @@ def follow() -> None:
     except (EOFError, pickle.UnpicklingError):
         return
     parent_is_done = threading.Event()
-    threading.Thread(target=_die_with_parent, args=(parent_is_done,), daemon=True).start()
+    lifeline = _take_standard_input()
+    threading.Thread(target=_die_with_parent, args=(lifeline, parent_is_done), daemon=True).start()
     with closing(Switchboard(None, job.timeout_s)) as board:
         company = Company(board, job.part, job.password)
         try:
             graph, layout, records = pickle.loads(job.graph)
             RECORD_TYPES.update(records)
+            job.generators.restore()
             follower = Follower(graph, layout, job.part, **job.length)
+            job.generators.branch(job.part)
             if layout.callers_of(job.part):
                 company.listen(job.own_address)
         except Exception as error:
@@ -142,7 +150,8 @@ def _chosen(via: str | None) -> str:
     if via is None:
         return "ipc" if has_ipc else "tcp"
     if checks.one_of("via", via, ["ipc", "tcp"]) == "ipc" and not has_ipc:
-        raise InputError("ipc needs a Unix system and a short TMPDIR; use via='tcp'")
+        needs = "a shorter TMPDIR" if zmq.has("ipc") and os.name == "posix" else "a Unix system"
+        raise InputError(f"ipc needs {needs}; use via='tcp'")
     return via
 
 
@@ -214,8 +223,27 @@ def _end(children: "dict[str, subprocess.Popen[bytes]]") -> None:
             child.wait()
 
 
-def _die_with_parent(parent_is_done: threading.Event) -> None:
-    os.read(sys.stdin.fileno(), 1)
+def _fate(children: "dict[str, subprocess.Popen[bytes]]", timeout_s: float, part: str) -> str:
+    """Why a child's connection has ended."""
+    try:
+        return f"its process {describe_exit(children[part].wait(GRACE_S))}"
+    except subprocess.TimeoutExpired:
+        return f"its process is still there, but answered no heartbeat for {timeout_s:g} s"
+
+
+def _take_standard_input() -> int:
+    """Moves the parent's pipe to another descriptor, and leaves an empty input in its place.
+
+    On Windows, OpenBLAS inspects standard input as it loads, and would wait behind our read.
+    """
+    pipe = os.dup(0)
+    with open(os.devnull, "rb") as nothing:  # noqa: PTH123
+        os.dup2(nothing.fileno(), 0)
+    return pipe
+
+
+def _die_with_parent(lifeline: int, parent_is_done: threading.Event) -> None:
+    os.read(lifeline, 1)
     parent_is_done.set()
     time.sleep(GRACE_S)
     os._exit(1)

@@ -8,7 +8,7 @@ messages that it has sent and received.
 import math
 import time
 from collections import Counter, deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 from functools import partial
 from typing import Any
@@ -22,12 +22,16 @@ from owclink.runtime.scheduler import Scheduler
 from owclink.runtime.worker import CLOCK, OUTSIDE, Worker
 from owclink.transport.protocol import values, wire
 from owclink.transport.split.cuts import Inbox, Inflow, Outbox, Outflow
-from owclink.transport.split.partition import MAIN, Layout
+from owclink.transport.split.partition import MAIN, Layout, has_sinks_beside
 from owclink.transport.split.rendezvous import Company, malformed
 
 POLL_S = 0.05
 _CLOCK_EVERY_S = 0.1
 _BURST_S = 0.001
+_SURPRISE = (
+    "{}: It called stop_graph, which the split could not foresee, so sinks that are not downstream "
+    "of it may have taken more items than in one process; set may_stop_graph = True on it."
+)
 
 
 @record
@@ -69,6 +73,8 @@ class PartScheduler(Scheduler):
         self._orders: list[wire.Header] = []
         self._cuts: dict[int, Inflow | Outflow | Inbox] = {}
         self._inflows: list[Inflow] = []
+        self._surprises: set[str] = set()
+        self._is_at_event = False
         self._cut()
 
     def wall_s(self) -> float:
@@ -84,6 +90,11 @@ class PartScheduler(Scheduler):
         super().change(block, time_s, settings)
 
     def stop(self, *, only_endless: bool = False) -> None:
+        if not (self.lockstep or self._is_at_event):  # at an event, all parts wait for each other
+            callers = (
+                b for b, worker in self.workers.items() if worker.finishing and not worker.done
+            )
+            self._surprises |= {b.name for b in callers if has_sinks_beside(b, self.plan)}
         super().stop(only_endless=only_endless)
         self._send(MAIN, "stop")
 
@@ -92,7 +103,9 @@ class PartScheduler(Scheduler):
         self._send(MAIN, "done", block=worker.block.name, cut_short=cut_short)
 
     def report(self) -> RunReport:
-        return super().report() if self.workers else RunReport(0.0, 0.0, {}, {})
+        report = super().report() if self.workers else RunReport(0.0, 0.0, {}, {})
+        surprises = map(_SURPRISE.format, sorted(self._surprises))
+        return replace(report, warnings=(*report.warnings, *surprises))
 
     def _cut(self) -> None:
         home, wiring = self.layout.part_of, self.plan.wiring
@@ -238,7 +251,9 @@ class PartScheduler(Scheduler):
                 self._catch_up()
                 super().stop(only_endless=order["only_endless"])
             elif order["time_s"] >= self.env.peek():
+                self._is_at_event = True
                 self.env.step()
+                self._is_at_event = False
                 self._settle()
 
     def _catch_up(self) -> None:

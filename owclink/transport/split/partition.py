@@ -6,6 +6,7 @@ from fractions import Fraction
 from types import SimpleNamespace
 from typing import Any
 
+from owclink._support.code_hash import names_used
 from owclink._version import __version__
 from owclink.errors import GraphError, InputError
 from owclink.runtime import Block
@@ -74,11 +75,7 @@ class Layout:
 
     def needs_lockstep(self, plan: Plan) -> bool:
         """Whether some sink's count would depend on how far the sources run ahead of a stop."""
-        ends = {block for block in plan.order if not (block.outputs or block.is_tap)}
-        return any(
-            _may_stop_graph(block) and not ends <= {block, *plan._after(block)}
-            for block in plan.order
-        )
+        return any(has_sinks_beside(block, plan) and _may_stop_graph(block) for block in plan.order)
 
     def _assigned(self, parts: Parts) -> dict[Block, str]:
         if not isinstance(parts, Mapping):
@@ -148,6 +145,12 @@ class Layout:
         return owners
 
 
+def has_sinks_beside(block: Block, plan: Plan) -> bool:
+    """Whether some sink is not downstream of it."""
+    ends = {each for each in plan.order if not (each.outputs or each.is_tap)}
+    return not ends <= {block, *plan._after(block)}
+
+
 def _parameters(block: Block) -> Any:
     """Private attributes count only if ``__init__`` is hand-written: others are derived."""
     declared = set(getattr(block, "__dataclass_fields__", ()))
@@ -164,4 +167,8 @@ def _may_stop_graph(block: Block) -> bool:
         return block.may_stop_graph
     methods = (method for kind in type(block).__mro__ for method in vars(kind).values())
     functions = filter(inspect.isfunction, map(inspect.unwrap, filter(inspect.isfunction, methods)))
-    return any("stop_graph" in function.__code__.co_names for function in functions)
+    if any("stop_graph" in function.__code__.co_names for function in functions):
+        return True
+    held = (part for part in state_of(block).values() if not isinstance(part, Block))
+    helpers = (part if callable(part) else type(part) for part in held)
+    return any("stop_graph" in names_used(code) for code in (type(block), *helpers))

@@ -35,8 +35,16 @@ class malformed:  # lower case, like contextlib.suppress
 class Company:
     """One part's connections to the others."""
 
-    def __init__(self, board: Switchboard, part: str, description: Mapping[str, bytes]) -> None:
+    def __init__(
+        self,
+        board: Switchboard,
+        part: str,
+        description: Mapping[str, bytes],
+        fate: Callable[[str], str] | None = None,
+    ) -> None:
+        """``fate`` says why a part has gone, for the one who can see its process."""
         self.board = board
+        self._fate = fate
         self.peers: dict[str, Peer] = {}
         self._part = part
         self._description = description
@@ -89,9 +97,14 @@ class Company:
                 yield self._parts[peer], header, frame
 
     def check_present(self) -> None:
-        for peer in self.peers.values():
+        for part, peer in self.peers.items():
             if peer.gone:
-                raise self.board.lost(peer)
+                raise self.lost(part)
+
+    def lost(self, part: str) -> PeerError:
+        if self._fate is None:
+            return self.board.lost(self.peers[part])
+        return PeerError(f"{self.peers[part].name} has gone: {self._fate(part)}")
 
     def tell_all(self, kind: str, **fields: Any) -> None:
         for peer in self.peers.values():
@@ -147,5 +160,6 @@ class Company:
             if self._part == MAIN:
                 self._addresses[part] = header.get("address")
         else:
-            raise peer.refuse(f"hello as part {part!r:.40}, which is here already or not due here")
+            why = "is here already" if part in self.peers else "is not due here"
+            raise peer.refuse(f"hello as part {part!r:.40}, which {why}")
         self._greeted.add(part)

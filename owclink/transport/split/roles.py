@@ -15,13 +15,17 @@ from owclink.runtime.plan import Plan
 from owclink.runtime.report import warnings_of
 from owclink.runtime.scheduler import Progress
 from owclink.transport.protocol import values, wire
-from owclink.transport.split import results
+from owclink.transport.split import generators, results
 from owclink.transport.split.coordinator import Conductor
 from owclink.transport.split.part import POLL_S, PartScheduler
 from owclink.transport.split.partition import MAIN, Layout
 from owclink.transport.split.rendezvous import Company, malformed
 
 _PARCEL_BYTES = 1 << 22
+_DRAW_WARNING = (
+    "part {!r}: It drew from {}, of which each process has its own, so its numbers are not those "
+    "of a run in one process; draw from a block's self.random."
+)
 
 
 class Leader:
@@ -46,7 +50,7 @@ class Leader:
         company.tell_all("finish")
         failure = self._collect(company, failure)
 
-        reports, pauses = [scheduler.report()], scheduler.pauses
+        reports, pauses, draws = [scheduler.report()], scheduler.pauses, []
         for part in scheduler.delivered:
             try:
                 with malformed(company.peers[part]):
@@ -54,10 +58,13 @@ class Leader:
                     failure = failure or _raised(parcel["failure"], part)
                     reports.append(values.decode(parcel["report"]))
                     pauses += values.decode(parcel["pauses"])
+                    draws += [_DRAW_WARNING.format(part, name) for name in parcel["drew_from"]]
                     results.apply(self._snapshots[part], parcel["changes"], part)
             except PeerError as error:
                 failure = failure or error
-        report = _merged(reports, scheduler.plan, wall_s - _covered(pauses))
+        if draws:
+            generators.move_on()
+        report = _merged(reports, scheduler.plan, wall_s - _covered(pauses), draws)
         company.tell_all("bye", report=values.encode(report), failure=_described(failure))
         if failure is None:
             return report
@@ -72,7 +79,7 @@ class Leader:
             try:
                 gone = [part for part in due if company.peers[part].gone]
                 if gone:
-                    failure = failure or company.board.lost(company.peers[gone[0]])
+                    failure = failure or company.lost(gone[0])
                 failed = isinstance(failure, Exception) or scheduler.a_part_failed
                 if gone == due or (failed and time.monotonic() > heard_s + company.board.timeout_s):
                     break
@@ -114,10 +121,11 @@ class Follower:
         scheduler = self._scheduler
         _meet(company, meet)
         scheduler.company = company
+        before = generators.Generators.now()
         failure = _run(scheduler, None)
         main = company.peers[MAIN]
         if not main.gone:
-            self._send_results(company, failure)
+            self._send_results(company, failure, before.used_since())
             self.has_reported = True
         while not main.gone:
             for part, header, _ in company.receive(POLL_S):
@@ -128,10 +136,13 @@ class Follower:
                     if failure:
                         raise failure
                     return report
-        raise failure or company.board.lost(main)
+        raise failure or company.lost(MAIN)
 
-    def _send_results(self, company: Company, failure: BaseException | None) -> None:
+    def _send_results(
+        self, company: Company, failure: BaseException | None, drew_from: list[str]
+    ) -> None:
         parcel = {
+            "drew_from": drew_from,
             "failure": _described(failure),
             "report": values.encode(self._scheduler.report()),
             "pauses": values.encode(self._scheduler.pauses),
@@ -193,7 +204,7 @@ def _covered(intervals: Iterable[tuple[float, float]]) -> float:
     return total
 
 
-def _merged(reports: list[RunReport], plan: Plan, stream_s: float) -> RunReport:
+def _merged(reports: list[RunReport], plan: Plan, stream_s: float, draws: list[str]) -> RunReport:
     profile = {name: entry for report in reports for name, entry in report.profile.items()}
     # One part may have streamed while another loaded a kernel.
     busiest_s = max(sum(entry.seconds for entry in report.profile.values()) for report in reports)
@@ -205,5 +216,5 @@ def _merged(reports: list[RunReport], plan: Plan, stream_s: float) -> RunReport:
         profile={block.name: profile[block.name] for block in plan.order if block.name in profile},
         remainders={port: left for report in reports for port, left in report.remainders.items()},
         # A group may span parts, so it speaks here, where all its blocks' results have come.
-        warnings=(*in_order, *warnings_of(plan.wiring.groups)),
+        warnings=(*in_order, *warnings_of(plan.wiring.groups), *sorted(draws)),
     )
