@@ -62,4 +62,4 @@ def command(
         f"Took {counts.samples_taken:,} samples and sent {counts.samples_sent:,}; dropped "
         f"{counts.buffers_dropped:,} buffers and clipped {counts.clipped:,} values"
     )
-    Output(as_json, None, False).show(vars(counts), [line, f"Ended: {counts.ending}"])
+    Output(as_json, None, False).show(vars(counts), [line])

@@ -63,6 +63,15 @@ def test_a_channel_state_survives_as_tuples_and_float64_vectors():
     np.testing.assert_array_equal(read.symbols.autocorrelation, np.eye(2), strict=True)
 
 
+def test_fields_that_a_record_has_gained_travel_where_the_first_release_skips_them(monkeypatch):
+    wire = pmt.encode(SymbolMoments(4, np.ones(2), np.eye(2), rate_hz=1e6))
+    assert pmt.Reader(wire).value().rate_hz == 1e6
+    monkeypatch.delitem(pmt.RECORD_TYPES, "SymbolMoments")
+    as_it_reads = dict(pmt.Reader(wire).value()[2:])
+    assert as_it_reads.keys() == {"bits", "mean", "autocorrelation", "origin", "lag_items"}
+    assert as_it_reads["bits"] == 4
+
+
 @pytest.mark.parametrize("value", [object(), "x" * 1025, 2**64, b"bytes"], ids=type)
 def test_what_gnuradio_would_refuse_is_not_sent(value):
     with pytest.raises(InputError, match="GNU Radio"):

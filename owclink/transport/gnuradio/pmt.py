@@ -8,11 +8,12 @@ GNU Radio cannot read a tuple of nothing, so that is written as an empty vector.
 
 import math
 import struct
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
 
-from owclink._support.records import RECORD_TYPES, arguments_of, is_record
+from owclink._support.records import RECORD_TYPES, arguments_of, is_record, take_later
 from owclink.errors import InputError, PeerError
 
 MAX_DEPTH = 32
@@ -73,8 +74,21 @@ def _as_tuple(value: Any) -> Any:
     if isinstance(value, dict):
         return (_MAPPING, *value.items())
     if is_record(value):
-        return (_RECORD, type(value).__name__, *arguments_of(value).items())
+        named = arguments_of(value)
+        later = take_later(value, named)
+        # 1.0.0 refuses a field that it does not know, but of two with one name it takes the last.
+        # So the fields that a record has gained go first, under the name of its first field.
+        hidden = [(next(iter(named)), later)] if later else []
+        return (_RECORD, type(value).__name__, *hidden, *named.items())
     return value
+
+
+def _record(kind: type[Any], entries: tuple[Any, ...]) -> Any:
+    named = dict(entries)
+    if len(named) < len(entries):
+        known = {field.name for field in fields(kind)}
+        named |= {name: value for name, value in entries[0][1].items() if name in known}
+    return kind(**named)
 
 
 class Reader:
@@ -168,7 +182,7 @@ def _from_tuple(parts: tuple[Any, ...]) -> Any:
         if marker == _MAPPING:
             return dict(parts[1:])
         if marker == _RECORD and parts[1] in RECORD_TYPES:
-            return RECORD_TYPES[parts[1]](**dict(parts[2:]))
+            return _record(RECORD_TYPES[parts[1]], parts[2:])
     except (TypeError, ValueError, AttributeError, IndexError, OverflowError) as error:
         raise PeerError(f"a tag holds a damaged {marker}: {error}") from None
     return parts
