@@ -191,7 +191,7 @@ class ToWire(Block):
         return values
 
     def warnings(self) -> Iterable[str]:
-        limits = f"the range of {self.dtype}; lower the swing or the gain"
+        limits = f"the range of {self.dtype}; lower the gain"
         return clipping(self, self.clipped, self.output_streams[0].lanes, limits)
 
 

@@ -11,7 +11,7 @@ from typing import Any
 
 import click
 
-from owclink._support.advice import offering
+from owclink._support.advice import offering, spelling
 from owclink._version import __version__
 from owclink.errors import InputError, OwclinkError
 
@@ -53,6 +53,13 @@ def _allow_any_encoding() -> None:
             stream.reconfigure(errors="owclink.spell_out")
 
 
+def _with_its_flag(message: str) -> str:
+    """A check begins with the name of its argument, such as wait_s, which here is --wait-s."""
+    name, must, rest = message.partition(" must ")
+    is_argument = must and name.isidentifier() and "_" in name
+    return f"{spelling(name) or name}{must}{rest}" if is_argument else message
+
+
 def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     click.echo(f"Warning: {message}", err=True)
 
@@ -78,7 +85,7 @@ class _Commands(click.Group):
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
         except OwclinkError as error:
-            click.echo(f"Error: {error}", err=True)
+            click.echo(f"Error: {_with_its_flag(str(error))}", err=True)
             sys.exit(2 if isinstance(error, InputError) else 1)
         except KeyboardInterrupt:
             click.echo("Interrupted.", err=True)

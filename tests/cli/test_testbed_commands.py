@@ -65,6 +65,7 @@ def test_replay_takes_chosen_channels_of_a_npy_file(tmp_path, monkeypatch):
         (["standin", "--wait-s", "0.1"], 1, "no peer came"),
         (["testbed", "--protocol", "owclink", "--wait-s", "0.1"], 1, "or raise --wait-s"),
         (["testbed", "--protocol", "owclink", "--big-endian"], 2, "--big-endian is for"),
+        (["testbed", "--timeout-s", "0"], 2, "Error: --timeout-s must be at least 0.1"),
         (["testbed", "--rolloff", "0"], 2, "rolloff must be at least 0.1"),
         (["testbed", "--swing", "1", "0"], 2, "swing"),
         (["standin", "--noise", "nan"], 2, "noise must be a finite number"),

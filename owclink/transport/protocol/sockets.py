@@ -119,10 +119,11 @@ class Switchboard:
         except zmq.ZMQError as error:
             if error.errno == zmq.EADDRINUSE:  # on Windows, not errno's
                 raise in_use(address) from None
-            raise InputError(
-                f"cannot listen at {address}: {error.strerror}; "
-                "give a numeric address of this machine, or a short path in a folder that exists"
-            ) from None
+            is_path = address.startswith("ipc://")
+            mend = (
+                "a short path in a folder of yours" if is_path else "this machine's numeric address"
+            )
+            raise InputError(f"cannot listen at {address}: {error.strerror}; give {mend}") from None
         self._address = listener.getsockopt_string(zmq.LAST_ENDPOINT)
         return self._address
 

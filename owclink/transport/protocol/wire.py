@@ -78,10 +78,11 @@ def parse(packed: bytes | bytearray | memoryview) -> Any:
             walker.feed(packed)
             walker.skip()
         return msgpack.unpackb(packed)
-    except (msgpack.UnpackException, ValueError, TypeError, OverflowError, RecursionError):
+    except (msgpack.StackError, RecursionError):
+        raise PeerError("a value that is nested too deep") from None
+    except (msgpack.UnpackException, ValueError, TypeError, OverflowError):
         raise PeerError(
-            "bytes that are cut short, nested too deep or not msgpack, "
-            "so it may not speak owclink's protocol"
+            "bytes that are not msgpack for one whole value, so it may not speak owclink's protocol"
         ) from None
 
 
