@@ -25,7 +25,7 @@ def block_reference() -> Iterator[str]:
 def key_reference(model: type[Section], presets: list[Section | None], name: str) -> Iterator[str]:
     about = " ".join((model.__doc__ or "").split())
     yield f"\n### `[{name}]`\n\n{about}" if name else "\n### At the top of the file"
-    yield f"\n| Key | `{'` | `'.join(PRESETS)}` | Meaning |\n|---|---|---|---|"
+    yield f"\n| Key | `{'` | `'.join(PRESETS)}` | Meaning |\n|{'---|' * (len(PRESETS) + 2)}"
     inner = {key: section for key in model.model_fields if (section := section_of(model, key))}
     for key, field in model.model_fields.items():
         if key not in inner:

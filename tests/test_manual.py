@@ -16,7 +16,7 @@ import pytest
 
 from owclink import modem, studies
 from owclink.cli import main
-from owclink.scenario import load_scenario
+from owclink.scenario import PRESETS, load_scenario
 from owclink.scenario.loading import parse_setting
 
 ROOT = Path(__file__).parents[1]
@@ -61,7 +61,7 @@ def test_the_commands_of_a_page_have_real_flags_and_keys(page):
         context = click.Context(main.commands[name])
         options, extra, _ = context.command.make_parser(context).parse_args(arguments)
         assert not extra
-        if options.get("source") in ("paper", "office"):
+        if options.get("source") in PRESETS:
             settings = options.get("settings") or ()
             plugins = [ROOT / file for file in options.get("plugins") or ()]
             load_scenario(options["source"], dict(map(parse_setting, settings)), plugins=plugins)

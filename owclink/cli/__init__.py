@@ -102,5 +102,5 @@ class _Commands(click.Group):
 def main() -> None:
     """Simulates MIMO optical wireless links. Try: owclink walk
 
-    A SCENARIO is a preset (paper or office), a TOML file, or an earlier result.json.
+    A SCENARIO is a preset (paper, office or classic), a TOML file, or an earlier result.json.
     """

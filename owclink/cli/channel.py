@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from owclink.cli.options import Output, check_keys, output_options, scenario_options
+from owclink.cli.options import Output, check_keys, drawing_options, scenario_options
 
 if TYPE_CHECKING:
     from owclink.scenario import Scenario
@@ -14,18 +14,24 @@ if TYPE_CHECKING:
 
 @click.command("channel")
 @scenario_options()
-@output_options
-def command(scenario: "Scenario", output: Output) -> None:
-    """Prints the gain matrix at user.position_m. SCENARIO is paper by default."""
+@click.option("--plot", is_flag=True, help="Saves the responses even with no --out.")
+@drawing_options
+def command(scenario: "Scenario", plot: bool, output: Output) -> None:
+    """Prints the gain matrix at user.position_m. SCENARIO is paper by default.
+
+    With --out or --plot, it also draws the impulse and frequency responses in channel.png, and
+    writes them as CSV files, by default into a new folder owclink-channel.
+    """
     from owclink import studies
-    from owclink.studies.output import write_json
 
     check_keys(scenario, walking=False)
-    folder = output.claim(["result.json"])
+    is_asked = plot or bool(output.figure_formats)
+    folder = output.claim(studies.ChannelResult.FILES, "owclink-channel" * is_asked)
     result = studies.channel(scenario)
     output.show(result.to_dict(), _describe(result))
     if folder:
-        write_json(folder / "result.json", result.to_dict())
+        output.save(result, folder)
+        click.echo(f"Saved {folder / 'channel.png'}, with its CSV files and result.json", err=True)
 
 
 def matrix_lines(rows: Iterable[Iterable[float]], style: str = ".5e") -> list[str]:

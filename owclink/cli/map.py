@@ -23,7 +23,7 @@ area_option = click.option(
 @scenario_options()
 @click.option(
     "--metric",
-    type=click.Choice(["condition", "ber", "illuminance"]),
+    type=click.Choice(["condition", "ber", "illuminance", "power", "snr", "delay-spread"]),
     default="condition",
     show_default=True,
 )
@@ -38,7 +38,7 @@ area_option = click.option(
 def command(
     scenario: "Scenario", errors: int, where: dict[str, Any], output: Output, **options: Any
 ) -> None:
-    """Maps condition number, BER or illuminance. SCENARIO is paper by default.
+    """Maps received power, SNR, BER or another metric. SCENARIO is paper by default.
 
     Writes map.csv, map.png, map.pdf and result.json, by default into a new folder owclink-map.
     """
@@ -57,16 +57,19 @@ def command(
 
 
 def _describe(result: "MapResult") -> Iterator[str]:
+    from owclink.studies.metrics import METRICS
+
     found, style = result.statistics, ".3e" if result.method else ".2f"
-    names = {"condition": "Condition number in dB", "illuminance": "Illuminance in lux"}
-    name = names.get(result.metric, f"BER ({result.method})")
+    metric = METRICS[result.metric]
+    name = f"BER ({result.method})" if result.method else f"{metric.quantity} in {metric.unit}"
     yield f"{name}, at {found['points']:,} points of the {result.grid.area}:"
-    if found.get("singular_points") == found["points"]:
-        yield "The channel is singular at every one"
+    statistic, cause = metric.left_out or ("", "")
+    if found.get(statistic) == found["points"]:
+        yield f"{cause.capitalize()} at every one"
         return
     yield ", ".join(f"{key} {found[key]:{style}}" for key in ("mean", "std", "min", "max"))
-    if singular := found.get("singular_points"):
-        yield f"These leave out {singular:,} points where the channel is singular"
+    if left_out := found.get(statistic):
+        yield f"These leave out {left_out:,} points where {cause}"
     if clean := found.get("error_free_points"):
         bound = result.details["ber_high"][result.values == 0].max()
         yield f"{clean:,} points saw no errors and count as 0; their BER is below {bound:.1e}"

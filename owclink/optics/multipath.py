@@ -1,6 +1,7 @@
 """A scene's taps, a symbol apart, for many poses: the channel with memory along a walk."""
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -52,12 +53,9 @@ class Multipath:
         shapes = np.zeros((len(poses.positions), *self._links, self.count))
         if self._delays is None:
             return shapes
-        diodes, starts_m = scene.photodiodes, self._distances_m(poses).min(axis=(1, 2))
-        view = (diodes.offsets_m, scene._axes, diodes.fov_deg, scene._rays)
-        for index, shape in enumerate(shapes):
-            arrived = np.zeros((*self._links, self._delays.bins))
-            for diode, spots in enumerate(self._delays.glow.sightings(poses.one(index), *view)):
-                self._delays.arrivals(spots, starts_m[index], arrived[diode])
+        for shape, arrived in zip(
+            shapes, reflected_arrivals(scene, self._delays, poses), strict=True
+        ):
             shape[...] = arrived @ self._bin_taps
         # The tiny term gives a shape to a link that is dark here, and lit between two poses.
         shapes += 1e-60 * self._bin_taps[: self._delays.bins // 8].mean(axis=0)
@@ -66,8 +64,8 @@ class Multipath:
     def taps(self, pose: Pose, echoes: Floats) -> Floats:
         """``(T, Nr, Nt, count)`` that sum to ``Scene.gain``, given ``echoes`` at or near there."""
         scene, poses = self._scene, self._scene._poses(*pose)
-        distances_m = self._distances_m(poses)
-        late = (distances_m - distances_m.min(axis=(1, 2), keepdims=True)) * self._per_m
+        distances = distances_m(scene, poses)
+        late = (distances - distances.min(axis=(1, 2), keepdims=True)) * self._per_m
         taps = fold_tail(self._paths(late.ravel()), self.count).reshape(*late.shape, -1)
         taps *= scene._line_of_sight(poses)[..., None]
         if scene._glow is not None:
@@ -91,11 +89,6 @@ class Multipath:
                 energy += here / max(here.sum(), 1e-300)
         return int(energy.argmax())
 
-    def _distances_m(self, poses: Placements) -> Floats:
-        apart = self._scene._origins(poses)[:, :, None] - self._scene.leds.positions_m
-        distances: Floats = np.linalg.norm(apart, axis=3)
-        return distances
-
     def _paths(self, late: Floats) -> Floats:
         """A row of taps for each path, which is ``late`` by so many symbols."""
         whole = late.astype(np.intp)
@@ -115,6 +108,24 @@ class Multipath:
             part = self._paths(np.maximum(np.arange(table.bins) + offset, 0) * width)
             taps[:, : part.shape[1]] += part / parts
         return taps
+
+
+def distances_m(scene: Scene, poses: Placements) -> Floats:
+    """``(T, Nr, Nt)``."""
+    apart = scene._origins(poses)[:, :, None] - scene.leds.positions_m
+    distances: Floats = np.linalg.norm(apart, axis=3)
+    return distances
+
+
+def reflected_arrivals(scene: Scene, table: Delays, poses: Placements) -> Iterator[Floats]:
+    """``(Nr, Nt, bins)`` for each pose, from when the light of the nearest LED is due."""
+    diodes = scene.photodiodes
+    view = (diodes.offsets_m, scene._axes, diodes.fov_deg, scene._rays)
+    for index, start_m in enumerate(distances_m(scene, poses).min(axis=(1, 2))):
+        arrived = np.zeros((len(diodes), len(scene.leds), table.bins))
+        for diode, spots in enumerate(table.glow.sightings(poses.one(index), *view)):
+            table.arrivals(spots, start_m, arrived[diode])
+        yield arrived
 
 
 def _span(points: Floats) -> float:

@@ -24,7 +24,7 @@ from owclink.scenario.scenario import (
     warn_of_untold_stages,
 )
 
-PRESETS = ("paper", "office")
+PRESETS = ("paper", "office", "classic")
 MAX_FILE_BYTES = 16 << 20
 
 _PRESET_FOLDERS = {1: "presets/v1", FORMAT_VERSION: "presets"}
@@ -144,7 +144,10 @@ def _presets() -> list[Scenario]:
 
 
 def _preset(name: str, version: int) -> dict[str, Any]:
-    file = resources.files("owclink.scenario").joinpath(f"{_PRESET_FOLDERS[version]}/{name}.toml")
+    # A preset that is newer than a format has only today's form.
+    folders = (_PRESET_FOLDERS[version], _PRESET_FOLDERS[FORMAT_VERSION])
+    files = (resources.files("owclink.scenario") / f"{folder}/{name}.toml" for folder in folders)
+    file = next(file for file in files if file.is_file())
     return {"format_version": version} | tomllib.loads(file.read_text(encoding="utf-8"))
 
 

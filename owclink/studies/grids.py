@@ -82,10 +82,14 @@ def make_grid(
     return Grid(area, y, x, height_m)
 
 
-def gains_at(scenario: Scenario, points_m: Floats, scene: optics.Scene | None = None) -> Floats:
-    """The gain if the user stood at each point, turned as in the scenario, body and all."""
+def poses_at(scenario: Scenario, points_m: Floats) -> tuple[Floats, Floats, Floats]:
+    """Positions, rotation and bodies if the user stood at each point, turned as in the scenario."""
     stance = scenario.trajectory(walking=False).poses([0.0])
     bodies = np.repeat(mobility.cylinders(scenario.bodies(walking=False), [0.0]), len(points_m), 0)
     if scenario.user.body:
         bodies[:, 0, :2] += (points_m - stance.position_m)[:, :2]
-    return (scene or scenario.scene).gain(points_m, stance.rotation[0], bodies)
+    return points_m, stance.rotation[0], bodies
+
+
+def gains_at(scenario: Scenario, points_m: Floats, scene: optics.Scene | None = None) -> Floats:
+    return (scene or scenario.scene).gain(*poses_at(scenario, points_m))

@@ -1,4 +1,4 @@
-"""The condition number, the BER or the illuminance, over the cell or the room."""
+"""A metric of the link, such as its SNR or its BER, over the cell or the room."""
 
 from concurrent.futures import Executor
 from dataclasses import dataclass
@@ -7,7 +7,6 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from owclink import optics
 from owclink._support import checks
 from owclink._support.arrays import Array, Floats
 from owclink._support.files import PathLike
@@ -23,19 +22,15 @@ from owclink.studies.execution.batches import THEORIES
 from owclink.studies.execution.montecarlo import MAX_POINTS, Effort, Point
 from owclink.studies.execution.parcels import Parcel
 from owclink.studies.execution.workers import Pool
-from owclink.studies.gains import require_own_channel
-from owclink.studies.grids import Grid, gains_at, make_grid
+from owclink.studies.grids import Grid, make_grid
+from owclink.studies.metrics import METRICS
 from owclink.studies.results import Pictures, Result
 from owclink.studies.sweeps import checked_effort, columns_of, stream_of, summary
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-METRICS = {"condition": "condition_db", "ber": "ber", "illuminance": "illuminance_lx"}
-"""Each with the name of its column."""
-
 _TASK_POINTS = 512
-_SURVEY_SYMBOLS = 1 << 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +48,7 @@ class MapResult(MapData, Result):
     def table(self) -> dict[str, Any]:
         """The columns of ``map.csv``."""
         columns = dict(zip(("x_m", "y_m", "z_m"), self.grid.points_m.round(12).T, strict=True))
-        columns |= {METRICS[self.metric]: self.values, **self.details}
+        columns |= {METRICS[self.metric].column: self.values, **self.details}
         return {name: values.ravel() for name, values in columns.items()}
 
     def plot(self, path: PathLike | None = None, *, ax: Any = None) -> "Figure":
@@ -65,6 +60,9 @@ class MapResult(MapData, Result):
 
     def _pictures(self) -> Pictures:
         return {"map": self.plot}
+
+    def _title(self) -> str:
+        return f"{METRICS[self.metric].label} over the {self.grid.area}"
 
 
 def floor_map(
@@ -82,9 +80,11 @@ def floor_map(
     progress: Progress | None = None,
     quiet: bool = False,
 ) -> MapResult:
-    """The ``"condition"``, ``"ber"`` or ``"illuminance"`` at the height of ``user.position_m``.
+    """A metric for a user at each point of a grid, at the height of ``user.position_m``.
 
     Args:
+        metric: ``"condition"``, ``"ber"``, ``"illuminance"``, ``"power"``, ``"snr"`` or
+            ``"delay-spread"``.
         area: ``"cell"``, a polar grid, or ``"room"``; by default the room, if there is one.
         step_m, step_deg: By default 40 radii by 360 angles, or 100 tiles along the room. For a
             simulated BER, 10 by 36, or 20 tiles.
@@ -98,17 +98,15 @@ def floor_map(
     """
     if checks.one_of("metric", metric, METRICS) != "ber" and method is not None:
         raise InputError(f"method is for a map of the ber, not of the {metric}")
-    if metric == "illuminance" and not (scenario.leds.flux_lm or scenario.leds.photometry):
-        raise InputError("illuminance needs leds.flux_lm, the lumens of each, or leds.photometry")
-    if metric != "illuminance":
-        require_own_channel(scenario)
     effort = checked_effort(method or "montecarlo", symbols, stop_after_errors)
     grid = make_grid(scenario, area, step_m, step_deg)
+    fixed = METRICS[metric].prepared(scenario)
     with Pool(workers, executor) as pool:
         if metric != "ber":
-            values = _evaluate(scenario, metric, grid, pool, progress)
-            return MapResult(scenario, metric, None, grid, values)
-        fixed = _with_fixed_noise(scenario)
+            values = _evaluate(fixed, metric, grid, pool, progress)
+            return MapResult(
+                scenario, metric, None, grid, values, notes=METRICS[metric].notes(fixed)
+            )
         if method is None or method in THEORIES:
             formula = method or "exact"
             try:
@@ -126,23 +124,6 @@ def floor_map(
     return MapResult(scenario, metric, effort.method, grid, details.pop("ber"), details, *said)
 
 
-def _with_fixed_noise(scenario: Scenario) -> Scenario:
-    """A receive Eb/N0 must not turn the noise down wherever the light is weak."""
-    if scenario.noise.ebn0_db is None or scenario.noise.reference == "transmit":
-        return scenario
-    if not scenario.custom:
-        state = theory.survey(scenario).first_state
-    elif any(table.replaces == "noise" for table in scenario.custom.values()):
-        return scenario
-    else:  # only a run shows what custom blocks make of the state
-        link = build_link(scenario)
-        link.graph.run(seconds=_SURVEY_SYMBOLS / scenario.symbol_rate_hz, quiet=True)
-        if link.first_state is None:
-            raise InputError("no channel state reaches the noise; give noise.sigma_a")
-        state = link.first_state
-    return scenario.changed({"noise.sigma_a": float(np.sqrt(state.noise_variance.mean()))})
-
-
 def _evaluate(
     scenario: Scenario, what: str, grid: Grid, pool: Pool, progress: Progress | None
 ) -> Floats:
@@ -158,10 +139,8 @@ def _evaluate(
 
 def _values_at(parcel: Parcel, what: str, points_m: Floats) -> Floats:
     scenario = parcel.open()
-    if what == "illuminance":
-        return scenario.scene.illuminance_lx(points_m, scenario.leds.flux_lm)
-    if what == "condition":
-        return np.asarray(optics.condition_db(gains_at(scenario, points_m)))
+    if what in METRICS and (values_at := METRICS[what].values_at):
+        return values_at(scenario, points_m)
     return np.array(theory.theory(theory.survey_at(scenario, points_m), what))
 
 

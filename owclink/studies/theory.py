@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from owclink import blocks, mobility, modem
+from owclink import blocks, modem
 from owclink._support.arrays import Floats
 from owclink.blocks import CHANNEL, ChannelState
 from owclink.errors import InputError
@@ -15,7 +15,7 @@ from owclink.runtime import Block, Flowgraph, Stream, Tag
 from owclink.scenario import Scenario
 from owclink.scenario.stages import ANALOGUE
 from owclink.studies.equalised import Equalised, paths_of
-from owclink.studies.grids import gains_at
+from owclink.studies.grids import gains_at, poses_at
 
 # Each of these keeps the error that it lets in to about 1% at a BER of 1e-9.
 MAX_BEND = 1e-4
@@ -116,11 +116,7 @@ def survey_at(scenario: Scenario, points_m: Floats) -> Survey:
         return survey(scenario, gains_at(scenario, points_m))
     channel = survey(scenario).link.stages["channel"][0]
     assert isinstance(channel, blocks.MultipathChannel) and channel._multipath
-    stance = scenario.trajectory(walking=False).poses([0.0])
-    bodies = np.repeat(mobility.cylinders(scenario.bodies(walking=False), [0.0]), len(points_m), 0)
-    if scenario.user.body:
-        bodies[:, 0, :2] += (points_m - stance.position_m)[:, :2]
-    pose, light = (points_m, stance.rotation[0], bodies), channel._multipath
+    pose, light = poses_at(scenario, points_m), channel._multipath
     listed = _TapList(light.taps(pose, light.echoes(pose)), channel.shift_items)
     return _surveyed(build_link(scenario).replaced(channel=[listed]), len(points_m))
 

@@ -7,6 +7,7 @@ import numpy as np
 from owclink._support.arrays import Array, Floats
 from owclink.scenario import Scenario
 from owclink.studies.grids import Grid
+from owclink.studies.metrics import METRICS
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,8 +35,8 @@ class MapData:
         kept = finite if len(finite) else np.full(1, np.nan)
         fields = {name: float(getattr(kept, name)()) for name in ("mean", "std", "min", "max")}
         fields["points"] = self.values.size
-        if self.metric == "condition":
-            fields["singular_points"] = self.values.size - len(finite)
+        if left_out := METRICS[self.metric].left_out:
+            fields[left_out[0]] = self.values.size - len(finite)
         if self.details:
             fields["error_free_points"] = int((self.values == 0).sum())
         return fields

@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 from owclink._support import figures
 from owclink.modem.signals.schemes import alphabet
 from owclink.modem.signals.signals import Recipe
+from owclink.studies.metrics import METRICS
 from owclink.studies.output import ebn0_label
 from owclink.studies.paper.claims import efficiencies
 from owclink.studies.paper.curves import ORDERS, PLACES
 from owclink.studies.paper.data import FIGURES, PaperData
-from owclink.studies.plots.map_picture import LABELS, colour_scale, draw_map
+from owclink.studies.plots.map_picture import colour_scale, draw_map
 from owclink.studies.plots.sweep_picture import MARKERS, draw_curves
 
 
@@ -87,7 +88,7 @@ def _condition(figure: Figure, result: PaperData) -> None:
         mesh, found = draw_map(axes, result.maps[name], norm), result.maps[name].statistics
         title = f"({letter}) {name.capitalize()}: mean {found['mean']:.2f} dB"
         axes.set_title(f"{title}, std {found['std']:.2f} dB", fontsize=9)
-    figure.colorbar(mesh, ax=panels, label=LABELS["condition"], shrink=0.8, extend="max")
+    figure.colorbar(mesh, ax=panels, label=METRICS["condition"].label, shrink=0.8, extend="max")
 
 
 def _ber(figure: Figure, result: PaperData) -> None:

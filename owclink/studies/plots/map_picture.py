@@ -6,30 +6,53 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Circle, Patch
+from matplotlib.ticker import MaxNLocator
 
 from owclink._support import figures
 from owclink._support.arrays import Floats
+from owclink.errors import InputError
 from owclink.studies.data.map import MapData
+from owclink.studies.metrics import METRICS
 
-LABELS = {
-    "condition": "Condition number (dB)",
-    "ber": "Bit error rate",
-    "illuminance": "Illuminance (lx)",
-}
 _LEAST_BER = 1e-12
+_BLANK = "0.85"
+_LED: dict[str, Any] = {"marker": "*", "ls": "", "color": "white", "mec": "black", "mew": 0.6}
 
 
 def draw(result: MapData, ax: Any) -> Figure:
-    projection = "polar" if result.grid.area == "cell" else None
-    with figures.panels(ax, (5.4, 4.5), subplot_kw={"projection": projection}) as (figure, [axes]):
+    metric = METRICS[result.metric]
+    projection = {"projection": "polar" if result.grid.area == "cell" else None}
+    with figures.panels(ax, _size_in(result), subplot_kw=projection) as (figure, [axes]):
+        if axes.name == "polar" and result.grid.area == "room":
+            raise InputError("a map of the room is a floor plan, so its axes cannot be polar")
         norm = colour_scale(result.metric, result.values)
         mesh = draw_map(axes, result, norm)
-        label = LABELS[result.metric] + (f" ({result.method})" if result.method else "")
-        figure.colorbar(mesh, ax=axes, label=label, shrink=0.85, extend=_cut_end(result, norm))
-        axes.set_title(_caption(result), fontsize=9)
-        if result.metric == "ber" and ax is None:
-            figures.name_custom_blocks(figure, result.scenario.custom_blocks)
+        label = metric.label + (f" ({result.method})" if result.method else "")
+        end = _cut_end(result, norm)
+        if axes.name == "polar":
+            bar = figure.colorbar(mesh, ax=axes, label=label, extend=end, shrink=0.85)
+        else:  # as tall as the plan, whatever the room's shape
+            beside = axes.inset_axes((1.04, 0, 0.045, 1))
+            bar = figure.colorbar(mesh, cax=beside, label=label, extend=end)
+        if metric.has_contours and (lines := _contours(axes, result, norm)):
+            bar.add_lines(lines)
+            bar.set_ticks(lines.levels)
+        key = _mark_fixtures(axes, result) + _blank_key(result)
+        if ax is None:
+            figures.legend(figure, key, columns=3)
+            custom = result.scenario.custom_blocks if result.metric == "ber" else ()
+            blocks = f" Custom blocks: {'; '.join(map(str, custom))}" * bool(custom)
+            figures.caption(figure, _statistics(result) + blocks)
     return figure
+
+
+def _size_in(result: MapData) -> tuple[float, float]:
+    room = result.scenario.room
+    sides = np.array(room.size_m[:2] if room and result.grid.area == "room" else (1, 1))
+    width_in, height_in = sides * min(3.0 / np.sqrt(sides.prod()), 5.6 / sides.max())
+    return max(width_in + 1.4, figures.COLUMN_IN), max(height_in + 1.1, 2.4)
 
 
 def colour_scale(metric: str, values: Floats) -> Normalize:
@@ -39,38 +62,93 @@ def colour_scale(metric: str, values: Floats) -> Normalize:
         # It soars along thin lines, which would otherwise take the whole scale.
         high = min(high, low + 1.1 * (np.percentile(shown, 98) - low))
     if metric != "ber":
-        return Normalize(low, high)
+        # Rounding must not pass for a pattern.
+        return Normalize(low, high) if high - low > 1e-6 else Normalize(low, low + 1)
     low = max(low, _LEAST_BER)
     return LogNorm(low, max(high, 10 * low))
 
 
 def draw_map(axes: Any, result: MapData, norm: Normalize) -> Any:
-    """Returns the mesh. Grey is a singular channel, or a point that saw no errors."""
+    """Returns the mesh. Grey is a point with no finite value, or one that saw no errors."""
     grid, values, room = result.grid, result.values, result.scenario.room
     if result.metric == "ber":
         values = np.where((values == 0) & bool(result.details), np.nan, values.clip(1e-300))
-    name = "cividis" if result.metric == "illuminance" else "viridis"
-    look = {"norm": norm, "cmap": colormaps[name].with_extremes(bad="0.85"), "rasterized": True}
+    colours = colormaps[METRICS[result.metric].colours].with_extremes(bad=_BLANK)
+    look = {"norm": norm, "cmap": colours, "rasterized": True}
     values = np.ma.masked_invalid(values)
+    if axes.name != "polar":
+        axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
     if room and grid.area == "room":
         x, y = (np.linspace(-0.5, 0.5, n + 1) for n in grid.shape[::-1])
-        mesh = axes.pcolormesh(x * room.size_m[0], y * room.size_m[1], values, **look)
-        leds = result.scenario.scene.leds.positions_m
-        axes.plot(*leds[:, :2].T, "*", color="white", markeredgecolor="black", markersize=9)
-        axes.set(xlabel="x (m)", ylabel="y (m)", aspect="equal")
-        return mesh
+        axes.spines[:].set_visible(True)
+        return axes.pcolormesh(x * room.size_m[0], y * room.size_m[1], values, **look)
     fine = -(-360 // len(grid.columns))  # a wide sector would be drawn with a straight rim
     turns = (np.arange(fine * len(grid.columns) + 1) / fine - 0.5) / len(grid.columns)
     radii = np.concatenate([[0], (grid.rows[1:] + grid.rows[:-1]) / 2, grid.rows[-1:]])
-    mesh = axes.pcolormesh(2 * np.pi * turns, radii, values.repeat(fine, axis=1), **look)
-    rings = grid.rows[-1] * np.array([0.25, 0.5, 0.75])
-    axes.set_thetalim(0, 2 * np.pi)
-    axes.set_rticks(rings, [f"{ring:g} m" for ring in rings], fontsize=7, path_effects=figures.HALO)
-    axes.set_rlim(0, grid.rows[-1])
-    axes.set_rlabel_position(100)
-    axes.set_axisbelow(False)
-    axes.grid(color="white", alpha=0.4, linewidth=0.5)
+    corners = _placed(axes, *np.meshgrid(2 * np.pi * turns, radii))
+    mesh = axes.pcolormesh(*corners, values.repeat(fine, axis=1), **look)
+    if axes.name == "polar":
+        rings = grid.rows[-1] * np.array([0.25, 0.5, 0.75])
+        names = [f"{ring:g} m" for ring in rings]
+        axes.set_thetalim(0, 2 * np.pi)
+        axes.set_rticks(rings, names, fontsize="small", path_effects=figures.HALO)
+        axes.set_rlim(0, grid.rows[-1])
+        axes.set_rlabel_position(100)
+        axes.set_axisbelow(False)
+        axes.grid(color="white", alpha=0.4, linewidth=0.5)
     return mesh
+
+
+def _placed(axes: Any, angles: Floats, radii: Floats) -> tuple[Floats, Floats]:
+    if axes.name == "polar":
+        return angles, radii
+    return radii * np.cos(angles), radii * np.sin(angles)
+
+
+def _contours(axes: Any, result: MapData, norm: Normalize) -> Any:
+    grid, values = result.grid, np.ma.masked_invalid(result.values)
+    if min(grid.shape) < 2 or not values.count():
+        return None
+    locator: Any = MaxNLocator(8, steps=[1, 2, 5, 10])
+    levels = locator.tick_values(norm.vmin, norm.vmax)
+    levels = levels[(levels > values.min() + 1e-6) & (levels < values.max())]
+    if not len(levels):
+        return None
+    x, y = np.meshgrid(grid.columns, grid.rows)
+    if grid.area == "cell":  # the first angle again closes each ring
+        x, y = _placed(axes, *np.meshgrid(np.radians([*grid.columns, 360]), grid.rows))
+        values = np.ma.hstack([values, values[:, :1]])
+    colours = ["white" if norm(level) < 0.45 else "black" for level in levels]
+    lines = axes.contour(x, y, values, levels, colors=colours, linewidths=0.5, linestyles="-")
+    axes.clabel(lines, fmt=lambda level: f"{level:g}".replace("-", "−"), fontsize="x-small")
+    return lines
+
+
+def _mark_fixtures(axes: Any, result: MapData) -> list[Any]:
+    """Returns the key to them."""
+    scenario, limits = result.scenario, {"xlim": axes.get_xlim(), "ylim": axes.get_ylim()}
+    x, y, _ = scenario.scene.leds.positions_m.T
+    if axes.name == "polar":
+        x, y = np.arctan2(y, x) % (2 * np.pi), np.hypot(x, y)
+    axes.plot(x, y, ms=9, zorder=5, **_LED)
+    key: list[Any] = [Line2D([], [], ms=9, label="LED", **_LED)]
+    people = scenario.people
+    if people.standing_m and axes.name != "polar" and result.metric != "illuminance":
+        for xy in people.standing_m:
+            axes.add_patch(Circle(xy, people.radius_m, fc="0.25", ec="white", lw=0.6, zorder=4))
+        key.append(Line2D([], [], marker="o", ls="", color="0.25", label="Person"))
+    axes.set(**limits)
+    return key
+
+
+def _blank_key(result: MapData) -> list[Any]:
+    found, left_out = result.statistics, METRICS[result.metric].left_out
+    if left_out and found[left_out[0]]:
+        return [Patch(color=_BLANK, label=left_out[0].removesuffix("_points").capitalize())]
+    if found.get("error_free_points"):
+        bound = result.details["ber_high"][result.values == 0].max()
+        return [Patch(color=_BLANK, label=f"No errors, so below {bound:.1e}")]
+    return []
 
 
 def _cut_end(result: MapData, norm: Normalize) -> str:
@@ -81,12 +159,14 @@ def _cut_end(result: MapData, norm: Normalize) -> str:
     return "min" if (shares < -1e-9).any() else "neither"
 
 
-def _caption(result: MapData) -> str:
+def _statistics(result: MapData) -> str:
     found, style = result.statistics, ".2e" if result.metric == "ber" else ".2f"
-    text = f"Mean {found['mean']:{style}}, standard deviation {found['std']:{style}}"
-    if found.get("singular_points"):
-        text += "\nGrey: a singular channel, left out of these"
-    if found.get("error_free_points"):
-        bound = result.details["ber_high"][result.values == 0].max()
-        text += f"\nGrey: no errors seen, so below {bound:.1e}"
-    return text
+    height = f"At a height of {result.grid.height_m:g} m"
+    if np.isnan(found["mean"]):
+        return f"{height}."
+    mean, low, high = (
+        f"{found[name]:{style}}".replace("-", "−") for name in ("mean", "min", "max")
+    )
+    return (
+        f"{height}: mean {mean}, from {low} to {high} {METRICS[result.metric].unit}".strip() + "."
+    )
