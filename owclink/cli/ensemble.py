@@ -6,8 +6,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from owclink._support.progress import progress_bar
 from owclink.cli.options import Count, Output, check_keys, drawing_options, scenario_options
-from owclink.cli.progress import showing_progress
 from owclink.cli.study_options import curve_options, worker_options
 
 if TYPE_CHECKING:
@@ -39,7 +39,7 @@ def command(
 
     check_keys(scenario, walking=True, variations=list(curves.values()) if curves else [{}])
     folder = output.claim(studies.EnsembleResult.FILES, "owclink-ensemble")
-    with showing_progress("Walking") as progress:
+    with progress_bar("Walking") as progress:
         result = studies.ensemble(
             scenario, walks, seconds=seconds, curves=curves, progress=progress, quiet=True, **where
         )

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from owclink._support.progress import progress_bar
 from owclink.cli.options import Count, Output, check_keys, drawing_options, scenario_options
-from owclink.cli.progress import showing_progress
 from owclink.cli.study_options import worker_options
 from owclink.cli.sweep import METHOD
 
@@ -46,7 +46,7 @@ def command(
 
     check_keys(scenario, walking=False)
     folder = output.claim(studies.MapResult.FILES, "owclink-map")
-    with showing_progress("Mapping") as progress:
+    with progress_bar("Mapping") as progress:
         result = studies.floor_map(
             scenario, stop_after_errors=errors, progress=progress, quiet=True, **options, **where
         )

@@ -5,9 +5,9 @@ from pathlib import Path
 
 import click
 
+from owclink._support.progress import progress_bar
 from owclink.cli import bench_options as bench
 from owclink.cli.options import Count, Output, drawing_options, plugin_option
-from owclink.cli.progress import showing_progress
 from owclink.cli.scope_options import scope_files, scope_option, with_scopes
 
 
@@ -69,7 +69,7 @@ def command(
     scenario = with_scopes(scenario, scopes, replaying=True)
     pictures = scope_files(scenario)
     folder = output.claim([*HardwareResult.FILES, *pictures], "owclink-replay" * bool(pictures))
-    with showing_progress("Replaying") as progress:
+    with progress_bar("Replaying") as progress:
         result = replay(
             source, scenario, waveform=waveform, chunk=chunk, progress=progress, quiet=True
         )

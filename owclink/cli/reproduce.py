@@ -4,8 +4,8 @@ from typing import Any
 
 import click
 
+from owclink._support.progress import progress_bar
 from owclink.cli.options import Count, Output, drawing_options
-from owclink.cli.progress import showing_progress
 from owclink.cli.study_options import worker_options
 
 
@@ -24,7 +24,7 @@ def command(symbols: int, seed: int, where: dict[str, Any], output: Output) -> N
     from owclink.studies.output import N0
 
     folder = output.claim(studies.Reproduction.FILES, "owclink-paper")
-    with showing_progress("Reproducing") as progress:
+    with progress_bar("Reproducing") as progress:
         result = studies.reproduce(symbols=symbols, seed=seed, progress=progress, **where)
     notes = (
         f"\n{sum(claim.holds for claim in result.claims)} of {len(result.claims)} claims hold. "

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from owclink._support.progress import progress_bar
 from owclink.cli.options import (
     Count,
     Output,
@@ -15,7 +16,6 @@ from owclink.cli.options import (
     scenario_options,
     streaming_options,
 )
-from owclink.cli.progress import showing_progress
 from owclink.cli.scope_options import say_saved, scope_files, scope_option, with_scopes
 
 if TYPE_CHECKING:
@@ -50,7 +50,7 @@ def command(
     scenario = with_scopes(scenario, scopes, replaying=False)
     pictures = scope_files(scenario)
     folder = output.claim([*studies.RunResult.FILES, *pictures], "owclink-run" * bool(pictures))
-    with showing_progress("Streaming") as progress:
+    with progress_bar("Streaming") as progress:
         result = studies.run(
             scenario,
             symbols,

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from owclink._support.progress import progress_bar
 from owclink.cli.options import Count, Output, check_keys, drawing_options, scenario_options
-from owclink.cli.progress import showing_progress
 from owclink.cli.study_options import curve_options, parse_values, worker_options
 from owclink.errors import InputError
 
@@ -80,7 +80,7 @@ def command(
     folder = output.claim(() if resumes else studies.SweepResult.FILES, "owclink-sweep")
     folder = folder or Path()
     checkpoint = folder / CHECKPOINT
-    with showing_progress("Sweeping") as progress:
+    with progress_bar("Sweeping") as progress:
         run = partial(
             studies.sweep,
             scenario,

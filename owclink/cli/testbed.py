@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING
 
 import click
 
+from owclink._support.progress import progress_bar
 from owclink.cli import bench_options as bench
 from owclink.cli.options import Count, Output, output_options, scenario_options
-from owclink.cli.progress import showing_progress
 
 if TYPE_CHECKING:
     from owclink.flowgraphs.testbed.connection import Connection
@@ -64,7 +64,7 @@ def command(
     from owclink.studies.testbeds import HardwareResult, run_testbed
 
     folder = output.claim(HardwareResult.FILES)
-    with showing_progress("Streaming") as progress:
+    with progress_bar("Streaming") as progress:
         result = run_testbed(
             bench.with_lanes(scenario, leds, photodiodes),
             symbols,

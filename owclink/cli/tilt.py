@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from owclink._support.progress import progress_bar
 from owclink.cli.map import area_option
 from owclink.cli.options import Output, check_keys, output_options, scenario_options
-from owclink.cli.progress import showing_progress
 from owclink.cli.study_options import worker_options
 
 if TYPE_CHECKING:
@@ -26,7 +26,7 @@ def command(scenario: "Scenario", where: dict[str, Any], output: Output, **optio
 
     check_keys(scenario, walking=False)
     folder = output.claim(studies.TiltResult.FILES)
-    with showing_progress("Searching") as progress:
+    with progress_bar("Searching") as progress:
         result = studies.optimise_tilts(scenario, progress=progress, **options, **where)
     measure = "Mean" if result.percentile is None else f"Percentile {result.percentile:g} of the"
     comment = (

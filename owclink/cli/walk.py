@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import click
 
+from owclink._support.progress import progress_bar
 from owclink.cli.options import (
     Output,
     check_keys,
@@ -13,7 +14,6 @@ from owclink.cli.options import (
     scenario_options,
     streaming_options,
 )
-from owclink.cli.progress import showing_progress
 from owclink.cli.run import describe, finish
 from owclink.cli.scope_options import scope_files
 
@@ -52,7 +52,7 @@ def command(
     papers = [f"walk-paper.{suffix}" for suffix in suffixes]
     extras = [*["walk.gif"] * animate, *papers, *scope_files(scenario)]
     folder = output.claim([*studies.WalkResult.FILES, *extras], "owclink-walk")
-    with showing_progress("Walking") as progress:
+    with progress_bar("Walking") as progress:
         result = studies.walk(
             scenario, seconds, chunk=chunk, split=split, progress=progress, quiet=True
         )

@@ -165,6 +165,9 @@ class Flowgraph:
         """The graph as Mermaid text."""
         return drawing.mermaid(self._wiring)
 
+    def _repr_svg_(self) -> str:
+        return drawing.svg(self._wiring)
+
     def _include(self, *blocks: Block) -> None:
         for block in map(_checked, blocks):
             if block is self._wiring.group or self._wiring.holds(block):

@@ -1,5 +1,6 @@
 """Runs, walks, sweeps, maps and optimisers, with results that record how they were made."""
 
+from owclink._support.progress import progress_bar
 from owclink.studies.data.sweep import SweepPoint
 from owclink.studies.data.walk import WalkTrace
 from owclink.studies.designs import DesignResult, design
@@ -43,6 +44,7 @@ __all__ = [
     "ensemble",
     "floor_map",
     "optimise_tilts",
+    "progress_bar",
     "replay",
     "reproduce",
     "run",

@@ -10,6 +10,7 @@ import numpy as np
 
 from owclink._support import checks, markup
 from owclink._support.files import PathLike
+from owclink._support.progress import offering_a_bar
 from owclink.flowgraphs import build_link
 from owclink.mobility import crowd
 from owclink.modem import ErrorCounts
@@ -125,6 +126,7 @@ class EnsembleResult(Result):
         return curves
 
 
+@offering_a_bar("Walking")
 def ensemble(
     scenario: Scenario,
     walks: int = 20,

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 from owclink._support import checks
 from owclink._support.files import PathLike
+from owclink._support.progress import offering_a_bar
 from owclink.errors import InputError
 from owclink.runtime.report import log_warnings
 from owclink.runtime.scheduler import Progress
@@ -58,6 +59,7 @@ class GraphSweepResult(sweeps.SweepFiles):
         return draw(self.points, [point.value for point in self.points], literal(self.label), ax)
 
 
+@offering_a_bar("Sweeping")
 def sweep_graph(
     build: Build | Mapping[str, Build],
     values: Iterable[Any],

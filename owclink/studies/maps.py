@@ -10,6 +10,7 @@ import numpy as np
 from owclink._support import checks
 from owclink._support.arrays import Array, Floats
 from owclink._support.files import PathLike
+from owclink._support.progress import offering_a_bar
 from owclink.errors import InputError
 from owclink.flowgraphs import build_link
 from owclink.runtime.report import log_warnings
@@ -65,6 +66,7 @@ class MapResult(MapData, Result):
         return f"{METRICS[self.metric].label} over the {self.grid.area}"
 
 
+@offering_a_bar("Mapping")
 def floor_map(
     scenario: Scenario,
     metric: str = "condition",

@@ -31,9 +31,9 @@ class Result:
         raise NotImplementedError
 
     def table(self) -> dict[str, Any]:
-        """The columns of the result's CSV file, by name. If it has none, one row of its figures."""
-        figures = _own_fields(self.to_dict()).items()
-        return {name: [value] for name, value in figures if not isinstance(value, dict | list)}
+        """The columns of the result's CSV file, by name. If it has none, one row of its numbers."""
+        fields = _own_fields(self.to_dict()).items()
+        return {name: [value] for name, value in fields if not isinstance(value, dict | list)}
 
     def to_pandas(self) -> Any:
         """``table()`` as a pandas DataFrame."""
@@ -77,10 +77,10 @@ class Result:
         return type(self).__name__
 
     def _summary(self) -> str:
-        """HTML to stand above the pictures, for a result with more to say than its figures."""
+        """HTML to stand above the pictures, for a result with more to say than its numbers."""
         return ""
 
-    def _figures(self) -> list[tuple[str, Any]]:
+    def _numbers(self) -> list[tuple[str, Any]]:
         return [
             (name, value)
             for name, value in _own_fields(self.to_dict()).items()
@@ -93,17 +93,17 @@ class Result:
 
     def _repr_html_(self) -> str:
         pictures = [markup.picture(draw(), stem) for stem, draw in self._pictures().items()]
-        figures = markup.table(self._figures())
+        numbers = markup.table(self._numbers())
         return markup.box(
             self._title(),
             *map(markup.paragraph, self._said()),
             self._summary(),
             *pictures,
-            markup.folded("Figures", figures) if pictures else figures,
+            markup.folded("Numbers", numbers) if pictures else numbers,
         )
 
     def _repr_pretty_(self, printer: Any, _: bool) -> None:
-        lines = (f"  {name}: {markup.shown(value)}" for name, value in self._figures())
+        lines = (f"  {name}: {markup.shown(value)}" for name, value in self._numbers())
         printer.text("\n".join([self._title(), *lines, *self._said()]))
 
 

@@ -10,6 +10,7 @@ from typing import Any
 
 from owclink import blocks
 from owclink._support import checks
+from owclink._support.progress import offering_a_bar
 from owclink.flowgraphs import Link, build_link
 from owclink.modem import ErrorCounts
 from owclink.runtime import Block, Interrupted, RunReport
@@ -105,6 +106,7 @@ class RunResult(Result):
         }
 
 
+@offering_a_bar("Streaming")
 def run(
     scenario: Scenario,
     symbols: int,
@@ -118,7 +120,8 @@ def run(
     """Streams ``symbols`` symbols of payload, or the whole frames that hold them, standing still.
 
     ``split`` gives the transmitter and the analogue part a process each, and changes no count.
-    ``progress`` gets the share that is done. Ctrl-C returns the result so far, marked as such.
+    ``progress`` gets the share that is done, and ``True`` shows a bar. Ctrl-C returns the result so
+    far, marked as such.
     Unless ``quiet``, the result's warnings are also logged, each kind once in a process.
     """
     checks.whole("symbols", symbols, 1, MAX_SYMBOLS)
@@ -171,7 +174,7 @@ def _ebn0_db(link: Link) -> tuple[float, float]:
             warnings.warn(
                 "a custom block dropped the channel state, so ideal knowledge leaves out all that "
                 "came before it; let its on_tag return the tag",
-                stacklevel=4,
+                stacklevel=5,
             )
         return math.nan, math.nan
     first, last = STAGES.index("mapper"), STAGES.index("noise")

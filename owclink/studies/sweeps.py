@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 from owclink._support import checks
 from owclink._support.advice import advice, spelling
 from owclink._support.files import PathLike
+from owclink._support.progress import offering_a_bar
 from owclink.errors import InputError
 from owclink.modem.ber.weighted import WeightedCounts
 from owclink.runtime.report import log_warnings
@@ -128,6 +129,7 @@ class SweepResult(SweepFiles):
         return output.ebn0_label((n.reference for n in noises), (n.convention for n in noises))
 
 
+@offering_a_bar("Sweeping")
 def sweep(
     scenario: Scenario,
     values: Iterable[Any] | None = None,

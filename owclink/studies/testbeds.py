@@ -11,6 +11,7 @@ import numpy as np
 from owclink._support import checks
 from owclink._support.advice import advice, offering
 from owclink._support.files import PathLike
+from owclink._support.progress import offering_a_bar
 from owclink.blocks import ChannelState
 from owclink.blocks.io.pacing import Pacer
 from owclink.blocks.io.recording import ReplaySource, SigmfSink
@@ -100,6 +101,7 @@ class HardwareResult(Result):
 
 
 @offering([*OPTIONS, "overwrite"])
+@offering_a_bar("Streaming")
 def run_testbed(
     scenario: Scenario,
     symbols: int,
@@ -178,6 +180,7 @@ def _reading_notes(source: ReplaySource) -> Iterator[Any]:
         raise InputError(f"the recording's notes of its run are damaged: {error}") from None
 
 
+@offering_a_bar("Replaying")
 def replay(
     recording: ReplaySource | PathLike | Sequence[PathLike],
     scenario: Scenario | None = None,

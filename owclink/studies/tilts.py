@@ -10,6 +10,7 @@ import numpy as np
 from owclink import optics
 from owclink._support import checks
 from owclink._support.arrays import Floats
+from owclink._support.progress import offering_a_bar
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import Scenario
 from owclink.studies import output
@@ -49,6 +50,7 @@ class TiltResult(Result):
         return output.document("tilt", self.scenario, fields)
 
 
+@offering_a_bar("Searching")
 def optimise_tilts(
     scenario: Scenario,
     *,

@@ -13,6 +13,7 @@ from owclink import blocks, mobility, modem, optics
 from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.files import PathLike
+from owclink._support.progress import offering_a_bar
 from owclink.blocks.frames.bound import GoodputBound
 from owclink.errors import InputError
 from owclink.flowgraphs import Link, build_link
@@ -99,6 +100,7 @@ class WalkResult(WalkData):
         save_page(self, path)
 
 
+@offering_a_bar("Walking")
 def walk(
     scenario: Scenario,
     seconds: float | None = None,

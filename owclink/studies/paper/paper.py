@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from owclink._support import checks, markup
 from owclink._support.files import PathLike, write_text
+from owclink._support.progress import offering_a_bar
 from owclink.runtime.scheduler import Progress
 from owclink.scenario import load_scenario
 from owclink.studies import output, theory
@@ -95,6 +96,7 @@ class Reproduction(PaperData, Result):
         ]
 
 
+@offering_a_bar("Reproducing")
 def reproduce(
     *,
     symbols: int = 10**7,
