@@ -11,9 +11,12 @@ from owclink.blocks.analogue.dispersion import DispersiveChannel, LowPass
 from owclink.blocks.analogue.multipath import MultipathChannel
 from owclink.blocks.analogue.noise import Awgn, ShotNoise
 from owclink.blocks.analogue.optoelectronics import Led, Photodiode
+from owclink.blocks.coding.coding import Decoder, Encoder, ModeSwitch
+from owclink.blocks.coding.interleaving import Deinterleaver, Interleaver
 from owclink.blocks.counting.counting import BerCounter, BerTrace, Slip
 from owclink.blocks.counting.importance import BiasedNoise, WeightedCounter
 from owclink.blocks.frames.adaptation import AdaptiveDetector, AdaptiveMapper
+from owclink.blocks.frames.aligning import FrameAligner
 from owclink.blocks.frames.framing import FRAME, MODE, FrameGap, Framer, FrameStart
 from owclink.blocks.frames.receiving import MultiTapEqualiser, PilotReceiver, SyncCounts
 from owclink.blocks.general.basic import Add, Delay, Function, Gain, Head, Probe, Regroup
@@ -28,6 +31,7 @@ from owclink.blocks.io.zeromq import ZmqSink, ZmqSource
 from owclink.blocks.modulation.detection import Detector, MlDetector, MmseEqualiser, ZfEqualiser
 from owclink.blocks.modulation.mapping import Demapper, Mapper, Slicer
 from owclink.blocks.modulation.pulses import MatchedFilter, PulseShaper, TimingRecovery
+from owclink.blocks.modulation.soft import SoftDetector
 from owclink.blocks.modulation.wiener import WienerEqualiser
 from owclink.blocks.scopes.levels import EyeScope, LevelScope
 from owclink.blocks.scopes.scope import Scope
@@ -64,15 +68,19 @@ __all__ = [
     "ChannelState",
     "ConstellationView",
     "Dac",
+    "Decoder",
+    "Deinterleaver",
     "Delay",
     "Demapper",
     "Detector",
     "DispersiveChannel",
+    "Encoder",
     "EyeScope",
     "EyeView",
     "FileSink",
     "FileSource",
     "FirFilter",
+    "FrameAligner",
     "FrameGap",
     "FrameStart",
     "Framer",
@@ -82,6 +90,7 @@ __all__ = [
     "GnuRadioSource",
     "Head",
     "HistogramView",
+    "Interleaver",
     "JoinLanes",
     "Led",
     "LevelScope",
@@ -93,6 +102,7 @@ __all__ = [
     "MeasuredChannel",
     "MlDetector",
     "MmseEqualiser",
+    "ModeSwitch",
     "MultiTapEqualiser",
     "MultipathChannel",
     "OpticalChannel",
@@ -110,6 +120,7 @@ __all__ = [
     "SigmfSink",
     "Slicer",
     "Slip",
+    "SoftDetector",
     "SpectrumScope",
     "SpectrumView",
     "SymbolMoments",

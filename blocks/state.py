@@ -20,6 +20,8 @@ CHANNEL = "channel"
 """The key of the tags that carry a ``ChannelState``."""
 MAIN_GAIN = "main_gain"
 """The key of the tags with the main tap's gain, as a receiver knows it before its filter."""
+CODE_RATE = "code_rate"
+"""The key of the tag by which an encoder tells the mapper what share of its bits is information."""
 
 
 @record
@@ -44,9 +46,27 @@ class SymbolMoments:
     """How often each LED is asked for each of them, ``(leds, levels)``."""
     distortion_a: Floats | None = field(default=None, metadata=LATER)
     """How far the DAC and the LED move each of them off a straight line, ``(leds, levels)``."""
+    code_rate: float | None = field(default=None, metadata=LATER)
+    """With a code, the share of ``bits`` that is information."""
+
+    @property
+    def information_bits(self) -> float:
+        return self.bits * (self.code_rate or 1)
 
 
-def first_state_of(signals: SignalSet, mapper: Block) -> "ChannelState":
+class Modulator(Block):
+    """The base of mappers. It notes the rate of a code upstream, for the channel state."""
+
+    _code_rate = cast(float | None, None)
+
+    def on_tag(self, tag: Tag) -> Tag | None:
+        if tag.key != CODE_RATE:
+            return tag
+        self._code_rate = tag.value
+        return None
+
+
+def first_state_of(signals: SignalSet, mapper: Modulator) -> "ChannelState":
     """The state of the symbols as they leave a mapper."""
     moments = SymbolMoments(
         signals.bits,
@@ -56,6 +76,7 @@ def first_state_of(signals: SignalSet, mapper: Block) -> "ChannelState":
         rate_hz=mapper.output_streams[0].rate_hz,
         levels_a=signals.levels_a,
         level_shares=signals._level_shares,
+        code_rate=mapper._code_rate,
     )
     return ChannelState.identity(signals.leds, moments)
 
@@ -163,16 +184,19 @@ class ChannelState:
         )
 
     def energy_per_bit(self, reference: str) -> float:
-        """``E‖s‖² / η`` for ``"transmit"``, and ``E‖gain @ s‖² / η`` for ``"receive"``."""
+        """``E‖s‖² / η`` for ``"transmit"``, and ``E‖gain @ s‖² / η`` for ``"receive"``.
+
+        η counts the information bits of a symbol.
+        """
         if self.symbols is None:
             raise InputError("an Eb/N0 needs the symbols' power, and no Mapper is upstream")
         power, mean = self.symbols.autocorrelation, self.symbols.mean
         if checks.one_of("reference", reference, ("transmit", "receive")) == "transmit":
-            return float(np.trace(power)) / self.symbols.bits
+            return float(np.trace(power)) / self.symbols.information_bits
         taps = self.gain[..., None] if self.taps is None else self.taps
         swing = np.einsum("rak,ab,rbk->", taps, power - np.outer(mean, mean), taps)
         steady = taps.sum(axis=2) @ mean
-        return float(swing + steady @ steady) / self.symbols.bits
+        return float(swing + steady @ steady) / self.symbols.information_bits
 
     def ebn0_db(self, reference: str, *, convention: str = "paper") -> float:
         """The energy of a bit over N0, from the mean noise variance σ² of a lane.

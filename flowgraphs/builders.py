@@ -23,12 +23,15 @@ class Purpose:
         return scenario.report.step_s if self.walking else None
 
 
-def _nothing(scenario: Scenario, purpose: Purpose) -> list[Block]:
-    return []
-
-
 def _source(scenario: Scenario, purpose: Purpose) -> list[Block]:
     return [blocks.BitSource()]
+
+
+def _encoder(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    if (packing := scenario.packing) is None:
+        return []
+    switch = [blocks.ModeSwitch(packing, mode)] if (mode := scenario.first_mode) else []
+    return [*switch, blocks.Encoder(packing)]
 
 
 def _mapper(scenario: Scenario, purpose: Purpose) -> list[Block]:
@@ -168,6 +171,8 @@ def _detector(scenario: Scenario, purpose: Purpose) -> list[Block]:
     signals, frame, detector = scenario.signals, scenario.frame_layout, scenario.receiver.detector
     if frame and scenario.first_mode:
         return [blocks.AdaptiveDetector(frame, detector)]
+    if scenario.packing:
+        return [blocks.SoftDetector(signals, detector)]
     if detector == "ml":
         return [blocks.MlDetector(signals)]
     equaliser = blocks.MmseEqualiser if detector == "mmse" else blocks.ZfEqualiser
@@ -175,8 +180,21 @@ def _detector(scenario: Scenario, purpose: Purpose) -> list[Block]:
 
 
 def _demapper(scenario: Scenario, purpose: Purpose) -> list[Block]:
-    """An AdaptiveDetector gives bits already, since it alone knows each frame's mode."""
-    return [] if scenario.first_mode else [blocks.Demapper(scenario.signals)]
+    """An AdaptiveDetector gives bits already, as it alone knows the mode; so does a soft one."""
+    is_done = scenario.first_mode or has_soft_bits(scenario)
+    return [] if is_done else [blocks.Demapper(scenario.signals)]
+
+
+def has_soft_bits(scenario: Scenario) -> bool:
+    """A custom detector decides, unless it derives from SoftDetector."""
+    custom = [
+        c for c in scenario.custom_blocks if (c.relation, c.stage) == ("replaces", "detector")
+    ]
+    return issubclass(custom[-1].kind, blocks.SoftDetector) if custom else bool(scenario.packing)
+
+
+def _decoder(scenario: Scenario, purpose: Purpose) -> list[Block]:
+    return [blocks.Decoder(scenario.packing)] if scenario.packing else []
 
 
 def _counter(scenario: Scenario, purpose: Purpose) -> list[Block]:
@@ -185,7 +203,7 @@ def _counter(scenario: Scenario, purpose: Purpose) -> list[Block]:
 
 BUILDERS: dict[str, Callable[[Scenario, Purpose], list[Block]]] = {
     "source": _source,
-    "encoder": _nothing,
+    "encoder": _encoder,
     "mapper": _mapper,
     "framer": _framer,
     "dac": _dac,
@@ -197,6 +215,6 @@ BUILDERS: dict[str, Callable[[Scenario, Purpose], list[Block]]] = {
     "sync": _sync,
     "detector": _detector,
     "demapper": _demapper,
-    "decoder": _nothing,
+    "decoder": _decoder,
     "counter": _counter,
 }

@@ -1,13 +1,16 @@
 """Blocks in the stages of a link, and the one place that wires them."""
 
+import math
 from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
 from owclink._support import checks
 from owclink._support.arrays import Bytes
+from owclink.blocks import ModeSwitch
 from owclink.errors import GraphError
 from owclink.runtime import Block, Flowgraph, Port, Stream, Tag
+from owclink.runtime.wiring import QUEUE_ITEMS
 from owclink.scenario import Scenario
 from owclink.scenario.stages import RECEIVER, STAGES
 
@@ -82,6 +85,7 @@ class Chain:
         input is fed by the nearest further output of its name upstream.
         """
         outputs: dict[str, Block | Port] = {} if reference is None else {"reference": reference}
+        queue_items = self._queue_items
         for slot in self.slots:
             block = slot.block
             for name in () if slot.is_foreign else block.inputs[1:]:
@@ -91,11 +95,14 @@ class Chain:
                     is_payload = slot.rank > (STAGES.index(RECEIVER[0]), ROLES.index("own"))
                     outputs[name] = self.output("mapper" if is_payload else "framer")
                 if name in outputs:
-                    graph.connect(outputs[name], block.port(name))
+                    graph.connect(outputs[name], block.port(name), queue_items=queue_items)
             outputs |= {name: block.port(name) for name in block.outputs[1:]}
         if (feedback := scenario.adaptation).enabled:
             graph.connect_messages(
-                self.own("sync")[0], self._mapper, latency_s=feedback.latency_s, loss=feedback.loss
+                self.own("sync")[0],
+                self._modes.block,
+                latency_s=feedback.latency_s,
+                loss=feedback.loss,
             )
 
     @property
@@ -103,11 +110,22 @@ class Chain:
         return [slot for slot in self.slots if not slot.is_tap]
 
     @property
-    def _mapper(self) -> Block:
-        """Of a link with modes."""
+    def _queue_items(self) -> int:
+        """Of a branch that waits for the whole link, in which an encoder holds a group back."""
+        encoders = [block for block in self.blocks(("encoder",)) if not block.is_tap]
+        held = max((block.group_items for block in encoders), default=1) - 1
+        items_a_symbol = 1 / math.prod(block.rate_ratio for block in encoders)
+        return math.ceil(QUEUE_ITEMS * max(items_a_symbol, 1)) + 3 * held
+
+    @property
+    def _modes(self) -> Port:
+        """On a link with modes, the output whose tags say them. Its block takes the feedback."""
+        for block in self.own("encoder"):
+            if isinstance(block, ModeSwitch):
+                return block.port("out")
         for block in self.own("mapper"):
             if "sent" in block.outputs:
-                return block
+                return block.port("sent")
         raise GraphError(
             "a link that adapts or leaves LEDs unused needs a mapper that says its mode on an "
             "output called sent; derive yours from blocks.AdaptiveMapper"
@@ -118,12 +136,12 @@ class Chain:
         source = self.own("source")[-1]
         if not scenario.first_mode:
             return source
-        path, mapper = [slot.block for slot in self._path], self._mapper
-        if path.index(mapper) == path.index(source) + 1:
-            return mapper.port("sent")
+        path, modes = [slot.block for slot in self._path], self._modes
+        if path.index(modes.block) == path.index(source) + 1:
+            return modes
         labelled = _SourceBits().named("SourceBits")
-        graph.connect(source, labelled)
-        graph.connect(mapper.port("sent"), labelled.port("modes"))
+        graph.connect(source, labelled, queue_items=self._queue_items)
+        graph.connect(modes, labelled.port("modes"))
         return labelled
 
 

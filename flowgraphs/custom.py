@@ -9,14 +9,17 @@ from typing import Any
 
 from owclink import blocks, modem
 from owclink.errors import InputError
-from owclink.flowgraphs.builders import Purpose, adaptation_rule
-from owclink.flowgraphs.chain import Role, Slot
+from owclink.flowgraphs.builders import Purpose, adaptation_rule, has_soft_bits
+from owclink.flowgraphs.chain import ROLES, Chain, Role, Slot
 from owclink.runtime.stream import exact_rate
 from owclink.scenario import CustomBlock, Scenario
 from owclink.scenario.custom import parameters_of
 from owclink.scenario.stages import STAGES
 
 _ROLES: dict[str, Role] = {"before": "before", "replaces": "own", "after": "after"}
+_SYNC, _DETECTOR, _DECODER = (
+    (STAGES.index(stage), ROLES.index("own")) for stage in ("sync", "detector", "decoder")
+)
 
 
 def custom_slots(custom: Sequence[CustomBlock], scenario: Scenario, purpose: Purpose) -> list[Slot]:
@@ -28,6 +31,24 @@ def custom_slots(custom: Sequence[CustomBlock], scenario: Scenario, purpose: Pur
     if pacing := [s.block for s in slots if (s.stage, s.role) == (_pacing_stage(scenario), "own")]:
         pacing[-1].rate_hz = scenario.symbol_rate_hz  # type: ignore[attr-defined]
     return slots
+
+
+def with_aligners(chain: Chain) -> Chain:
+    """Behind pilots, puts a FrameAligner before custom blocks that decode groups of items."""
+    slots: list[Slot] = []
+    aligner, ratio = None, Fraction(1)
+    for slot in chain.slots:
+        block = slot.block
+        takes_groups = block.rate_ratio != 1 or (block.group_items > 1 and slot.rank > _DETECTOR)
+        if isinstance(block, blocks.Decoder):  # it takes whole frames, and gives whole frames
+            aligner, ratio = None, Fraction(1)
+        elif takes_groups and slot.rank > _SYNC and not slot.is_tap:
+            if aligner is None:
+                slots.append(slot._replace(block=(aligner := blocks.FrameAligner())))
+            aligner.items = math.lcm(aligner.items, (block.group_items / ratio).numerator)
+            ratio *= block.rate_ratio
+        slots.append(slot)
+    return Chain(tuple(slots))
 
 
 def _slot(table: CustomBlock, scenario: Scenario, purpose: Purpose) -> Slot:
@@ -63,10 +84,10 @@ def _known_parameters(table: CustomBlock, scenario: Scenario, purpose: Purpose) 
     frame, signals = scenario.frame_layout, scenario.signals
     if frame and isinstance(frame.signals, modem.ModeSet):
         signals = frame.signals.signals(frame.signals.largest)
-    known: dict[str, Any] = {"signals": signals, "frame": frame}
+    known: dict[str, Any] = {"signals": signals, "frame": frame, "packing": scenario.packing}
     if table.kind.inputs:  # a source's rate follows from the encoder's
         known["rate_hz"] = _rate_hz(table, scenario)
-    if issubclass(table.kind, blocks.AdaptiveMapper):
+    if issubclass(table.kind, blocks.AdaptiveMapper | blocks.ModeSwitch):
         known["mode"] = scenario.first_mode
     if issubclass(table.kind, blocks.PilotReceiver):
         known["adaptation"] = adaptation_rule(scenario)
@@ -93,10 +114,12 @@ def _quantity(table: CustomBlock, purpose: Purpose) -> tuple[str, str]:
 
 def _rate_hz(table: CustomBlock, scenario: Scenario) -> float | Fraction:
     """Of the block's output, which outside the frames carries the payload alone."""
-    frame = scenario.frame_layout
-    if frame is None or STAGES.index("framer") < table._gap <= STAGES.index("sync"):
-        return scenario.symbol_rate_hz
-    return exact_rate(scenario.symbol_rate_hz) * frame.payload / frame.symbols
+    frame, packing, share = scenario.frame_layout, scenario.packing, Fraction(1)
+    if frame and not STAGES.index("framer") < table._gap <= STAGES.index("sync"):
+        share *= Fraction(frame.payload, frame.symbols)
+    if packing and not STAGES.index("encoder") < table._gap <= STAGES.index("decoder"):
+        share *= Fraction(packing.message_items, packing.symbols)
+    return scenario.symbol_rate_hz if share == 1 else exact_rate(scenario.symbol_rate_hz) * share
 
 
 def _pacing_stage(scenario: Scenario) -> str:
@@ -123,12 +146,22 @@ def _problem(slot: Slot, slots: list[Slot], scenario: Scenario) -> str | None:
         return "has no output, so it cannot replace a stage; place it before or after one"
     if scenario.first_mode and (problem := _problem_with_modes(slot)):
         return problem
-    decoding = [s.block for s in slots if s.rank > Slot(block, "sync").rank and not s.is_tap]
+    decoding = [s.block for s in slots if s.rank > _SYNC and not s.is_tap]
     is_to_blame = block in decoding and block.rate_ratio != 1
-    if scenario.frame_layout and is_to_blame and math.prod(b.rate_ratio for b in decoding) != 1:
+    if scenario.first_mode and is_to_blame and math.prod(b.rate_ratio for b in decoding) != 1:
         return (
-            "changes the number of items, by which the counter pairs frames with what was sent; "
-            "with pilots, let a code change the number of lanes instead"
+            "changes the number of items, though on a link that adapts or leaves LEDs unused each "
+            "mode sends other bits; fix modulation.order, or use a built-in code"
+        )
+    if scenario.frame_layout and scenario.packing and is_to_blame and slot.rank < _DECODER:
+        return (
+            "changes the number of items inside the code, whose codewords must fill the frames; "
+            'use after = "decoder"'
+        )
+    if place == ("demapper", "own") and has_soft_bits(scenario):
+        return (
+            "would get no level indices, since with a code the detector gives soft bits; replace "
+            'the detector too, or use after = "demapper"'
         )
     return None
 

@@ -12,12 +12,13 @@ from owclink.blocks import ChannelState
 from owclink.errors import GraphError
 from owclink.flowgraphs.builders import BUILDERS, Purpose
 from owclink.flowgraphs.chain import Chain, Slot
-from owclink.flowgraphs.custom import custom_slots
+from owclink.flowgraphs.custom import custom_slots, with_aligners
 from owclink.runtime import Block, Flowgraph
 from owclink.scenario import Scenario
 from owclink.scenario.stages import ANALOGUE, RECEIVER, STAGES, TRANSMITTER
 
 _STAGE_OF_KIND: dict[type | UnionType, str] = {
+    blocks.ModeSwitch | blocks.Encoder: "encoder",
     blocks.Mapper | blocks.AdaptiveMapper: "mapper",
     blocks.Framer: "framer",
     blocks.Dac: "dac",
@@ -29,8 +30,9 @@ _STAGE_OF_KIND: dict[type | UnionType, str] = {
     blocks.Adc: "adc",
     blocks.PilotReceiver | blocks.WienerEqualiser: "sync",
     blocks.MmseEqualiser | blocks.ZfEqualiser | blocks.MlDetector: "detector",
-    blocks.Slicer | blocks.AdaptiveDetector: "detector",
+    blocks.Slicer | blocks.AdaptiveDetector | blocks.SoftDetector: "detector",
     blocks.Demapper: "demapper",
+    blocks.Decoder: "decoder",
 }
 """For blocks that a program puts in a Link's lists itself."""
 
@@ -113,7 +115,7 @@ class Link:
                 last = self._slots[block]
             elif (stage := self._job_of(block)) in vacant:
                 last = Slot(block, stage, is_foreign=True)
-                vacant -= {stage} - {"detector"}  # an equaliser and its slicer share that one
+                vacant -= {stage} - {"encoder", "detector"}  # which may each have two blocks
             else:
                 role = last.role if last.role == "before" else "after"
                 last = Slot(block, last.stage, role, is_foreign=True)
@@ -153,7 +155,8 @@ def build_chain(
         if stage not in (*replaced, omitted)
         for block in BUILDERS[stage](scenario, purpose)
     ]
-    return Chain.of([*built_in, *custom_slots(custom, scenario, purpose)])
+    chain = Chain.of([*built_in, *custom_slots(custom, scenario, purpose)])
+    return with_aligners(chain) if scenario.frame_layout else chain
 
 
 def _link(scenario: Scenario, chain: Chain) -> Link:

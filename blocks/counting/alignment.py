@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator
+from fractions import Fraction
 
 import numpy as np
 
@@ -17,6 +18,7 @@ RECEIVED, REFERENCE, BOTH = 0, 1, None
 MAX_SHIFT = 16_384
 """How far either way a search looks, in items."""
 _BLOCK = 1024
+_FINEST_RATIO = 1 << 24
 _DOUBTFUL_BER = 0.3
 _SURE_SIGMAS = 6.5
 _NOTHING = np.empty((0, 0), np.uint8)
@@ -82,8 +84,9 @@ class Alignment:
 class ByFrame(Alignment):
     """Pairs by frame number. An input is read only when all that came from it has been used."""
 
-    def __init__(self, tally: Tally, patience: float) -> None:
+    def __init__(self, tally: Tally, patience: float, rate: Fraction) -> None:
         super().__init__(tally)
+        self._rate = rate
         self.delay_items = None
         self._patience = patience
         self._received = self._reference = _NOTHING
@@ -106,7 +109,10 @@ class ByFrame(Alignment):
                 self._patience = 0
             return
 
-        start, tally.frame_items = mark.number * mark.payload, mark.payload
+        payload: Fraction | int = mark.payload
+        if mark.rate_hz:  # then a frame need not be a whole number of items
+            payload *= (self._rate / Fraction(mark.rate_hz)).limit_denominator(_FINEST_RATIO)
+        start, tally.frame_items = int(mark.number * payload), payload
         if self._frame_end <= start < tally.position:
             raise InputError(
                 f"frame {mark.number:,} came {self._place - start:,} items late, when its bits had "
@@ -114,12 +120,12 @@ class ByFrame(Alignment):
                 "reference has a source of its own"
             )
         if self._frame is None:  # frames sent before anyone listened are not lost
-            listened = self._place // mark.payload * mark.payload
+            listened = math.ceil(self._place // payload * payload)
             self._skip_to = min(tally.position + start - listened, start)
         if mark.slip_items:
             self.slips.append((start, mark.slip_items))
         self._frame, self._place, self._lose_to = mark, start, start
-        self._frame_end = max(self._frame_end, start + mark.payload)
+        self._frame_end = max(self._frame_end, int((mark.number + 1) * payload))
 
     def feed(self, received: Bytes, reference: Bytes) -> int | None:
         tally = self.tally

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from fractions import Fraction
 
 import numpy as np
@@ -10,8 +10,9 @@ from numpy.typing import NDArray
 
 from owclink._support import checks
 from owclink._support.arrays import Bytes, Floats
-from owclink._support.records import record
+from owclink._support.records import LATER, record
 from owclink.blocks.counting.alignment import Alignment, ByFrame, BySearch
+from owclink.blocks.counting.codewords import CODEWORDS, Codewords, CodewordTally
 from owclink.blocks.counting.tally import NO_LIMIT, Tally
 from owclink.blocks.frames.framing import FRAME, MODE
 from owclink.modem.ber.counts import ErrorCounts
@@ -33,6 +34,10 @@ class BerTrace:
     """Those of ``bits`` that were in frames never found."""
     modes: tuple[Mode | None, ...]
     """On an adaptive link, the mode at the start of each bin."""
+    codewords: NDArray[np.int64] | None = field(default=None, metadata=LATER)
+    codeword_errors: NDArray[np.int64] | None = field(default=None, metadata=LATER)
+    whole_bits: NDArray[np.int64] | None = field(default=None, metadata=LATER)
+    """With a code, those of ``bits`` that were in codewords with no error."""
 
     @property
     def time_s(self) -> Floats:
@@ -55,11 +60,12 @@ class BerCounter(Sink):
     """Compares the bits at ``in`` with those at ``reference``. One item is one symbol.
 
     Behind a PilotReceiver it pairs them by frame number. The bits of frames that were never found
-    stay in ``result``, half of them wrong, and are also counted in ``lost``.
+    stay in ``result``, half of them wrong, and are also counted in ``lost``. Behind a Decoder it
+    also counts codewords, a whole block of them at a time.
     """
 
     stop_after_errors: int | None = None
-    """Stops the graph at the symbol that brings the bit errors to this many."""
+    """Stops the graph at the symbol or block of codewords that brings the bit errors this high."""
     trace_step_s: float | None = None
     """The length of a bin of ``trace``, at least a symbol; by default there is one bin."""
     align: bool = False
@@ -82,6 +88,7 @@ class BerCounter(Sink):
             checks.whole("max_delay_items", self.max_delay_items)
         self._tally, self._rate = Tally(), Fraction(1)
         self._alignment = Alignment(self._tally)
+        self._knows_sent = False
 
     @property
     def reference(self) -> Port:
@@ -117,22 +124,38 @@ class BerCounter(Sink):
         bits, errors, lost = map(np.array, (tally.bin_bits, tally.bin_errors, tally.bin_lost))
         seconds = float(tally.position / self._rate)
         step_s = max(self.trace_step_s, float(1 / self._rate)) if self.trace_step_s else seconds
-        return BerTrace(step_s, seconds, bits, errors, lost, tuple(tally.bin_modes))
+        coded = []
+        if isinstance(tally, CodewordTally):
+            coded = [*map(np.array, (tally.bin_codewords, tally.bin_wrong, tally.bin_whole_bits))]
+        return BerTrace(step_s, seconds, bits, errors, lost, tuple(tally.bin_modes), *coded)
 
     def setup(self, received: Stream, reference: Stream) -> None:
-        self._rate = received.rate
+        self._received, self._rate = received, received.rate
         step = Fraction(str(self.trace_step_s)) * self._rate if self.trace_step_s else NO_LIMIT
-        self._tally = Tally(step, int(self.stop_after_errors or NO_LIMIT))
+        self._limits = step, int(self.stop_after_errors or NO_LIMIT)
+        self._tally = Tally(*self._limits)
+        self._patience = math.inf if self.max_delay_items is None else self.max_delay_items
         self._alignment = (BySearch if self.align else Alignment)(self._tally)
 
     def on_tag(self, tag: Tag) -> None:
         if tag.key == MODE and tag.port == 1:
             self._alignment.sent_mode = tag.value
+        elif tag.key == CODEWORDS and tag.value.describes(self._received) and not self.align:
+            self._count_codewords(tag.value, is_sent=tag.port == 1)
         elif tag.key == FRAME and tag.port == 0:
             if not isinstance(self._alignment, ByFrame):
-                patience = math.inf if self.max_delay_items is None else self.max_delay_items
-                self._alignment = ByFrame(self._tally, patience)
+                self._alignment = ByFrame(self._tally, self._patience, self._rate)
             self._alignment.mark(tag.value)
+
+    def _count_codewords(self, layout: Codewords, *, is_sent: bool) -> None:
+        """The transmitter's word counts for more: it also knows the frames that were lost."""
+        if isinstance(self._tally, CodewordTally):
+            if is_sent or not self._knows_sent:
+                self._tally.layout = layout
+        else:
+            self._tally = self._alignment.tally = CodewordTally(layout, *self._limits)
+            self._patience *= max(layout.block_items / layout.block_symbols, 1)
+        self._knows_sent |= is_sent
 
     def max_items(self) -> int | None:
         return self._alignment.max_items()

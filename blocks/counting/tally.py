@@ -30,7 +30,7 @@ class Tally:
         self.bin_modes: list[Mode | None] = []
         self._bin_items, self._bin_end = max(bin_items, 1), 0
         self._error_limit = error_limit
-        self.frame_items = 0
+        self.frame_items: Fraction | int = 0
         """The payload of a frame, once one has been found."""
         self._frames = self._frame_squares = self._frame_errors = self._frame_end = 0
 
@@ -78,7 +78,7 @@ class Tally:
         self._frames += 1
         self._frame_squares += self._frame_errors**2
         self._frame_errors = 0
-        self._frame_end = (self.position // self.frame_items + 1) * self.frame_items
+        self._frame_end = int(-(-(self.position + 1) // self.frame_items) * self.frame_items)
 
     def _open_bin(self, mode: Mode | None) -> None:
         for column in (self.bin_bits, self.bin_errors, self.bin_lost):

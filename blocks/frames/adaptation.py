@@ -5,15 +5,16 @@ Its bit streams have as many lanes as the largest mode has bits. A mode uses the
 
 from collections.abc import Callable, Iterable
 from functools import partial
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from owclink._support import checks
-from owclink._support.arrays import Bytes, Floats
+from owclink._support.arrays import Array, Bytes, Floats
 from owclink.blocks.frames.framing import FRAME, MODE, FrameStart, modes_of, spread
 from owclink.blocks.modulation.detection import Detector, LinearDetector, MlDetector
-from owclink.blocks.state import CHANNEL, ChannelState, first_state_of
+from owclink.blocks.modulation.soft import SoftDetector
+from owclink.blocks.state import CHANNEL, ChannelState, Modulator, first_state_of
 from owclink.errors import GraphError, InputError
 from owclink.modem.framing.frames import Frame
 from owclink.modem.framing.modes import Mode
@@ -28,11 +29,12 @@ _BUILT_IN: dict[str, Callable[[SignalSet], Detector]] = {
 }
 
 
-class AdaptiveMapper(Block):
+class AdaptiveMapper(Modulator):
     """Maps each frame's bits in the mode last asked for, by a message or by ``graph.change``.
 
     Its second output, ``sent``, repeats the bits with tags that say the mode: it is a BerCounter's
     reference. An Eb/N0 downstream refers to the largest mode, so all modes meet the same noise.
+    If the frame's modes have codes, it has no such output, and follows a ModeSwitch's tags.
     """
 
     frame: Frame
@@ -40,7 +42,7 @@ class AdaptiveMapper(Block):
     mode: Mode | None = None
     """The mode until another is asked for; by default the lowest order on every LED."""
 
-    outputs = ("out", "sent")
+    outputs = cast(tuple[str, ...], ("out", "sent"))
     input_dtype = np.uint8
     live_settings = (MODE,)
 
@@ -52,19 +54,27 @@ class AdaptiveMapper(Block):
         self._signals = modes.signals(self._mode)
         self.input_lanes = modes.largest.bits
         self.group_items = self.frame.payload
+        if modes.codes:
+            self.outputs = ("out",)
 
     @property
     def sent(self) -> Port:
         return self.port("sent")
 
-    def setup(self, bits: Stream) -> tuple[Stream, Stream]:
-        return bits.like(dtype=np.float64, lanes=self.frame.leds), bits
+    def setup(self, bits: Stream) -> tuple[Stream, ...]:
+        return (bits.like(dtype=np.float64, lanes=self.frame.leds), bits)[: len(self.outputs)]
+
+    def on_tag(self, tag: Tag) -> Tag | None:
+        if tag.key == MODE and self._modes.codes:
+            self.on_message(MODE, tag.value)
+            return None
+        return super().on_tag(tag)
 
     def on_message(self, topic: str, value: Any) -> None:
         if topic != MODE or value != self._mode:
             super().on_message(topic, value)
 
-    def work(self, bits: Bytes) -> tuple[Floats, Bytes]:
+    def work(self, bits: Bytes) -> tuple[Floats, Bytes] | Floats:
         modes, mode = self._modes, self._mode
         if self.first_item == 0:
             self.add_tag(CHANNEL, first_state_of(modes.signals(modes.largest), self))
@@ -74,13 +84,14 @@ class AdaptiveMapper(Block):
         out = self.new_chunk(len(bits))
         self._signals.to_currents(bits[:, : mode.bits], out[:, : len(mode.leds)])
         spread(out, mode.leds, modes.off_a)
-        return out, bits
+        return out if modes.codes else (out, bits)
 
 
 class AdaptiveDetector(Block):
     """Turns a PilotReceiver's payloads into bits, each in its own mode. Unused lanes are 0.
 
-    ``detectors`` lists those that it has made, one for each signal set so far.
+    ``detectors`` lists those that it has made, one for each signal set so far. If the frame's
+    modes have codes, the built-in detectors give soft bits.
     """
 
     frame: Frame
@@ -101,14 +112,19 @@ class AdaptiveDetector(Block):
             )
         if not callable(self.detector):
             checks.one_of("detector", self.detector, tuple(_BUILT_IN))
-        self.detectors: list[Detector] = []
-        self._in_use: Detector | None = None
+        self._is_soft = bool(self._modes.codes) and not callable(self.detector)
+        if self._is_soft:  # refuses now the orders that have too many vectors
+            for order in self._modes.orders:
+                self._made(self._modes.signals(Mode(order, self._modes.largest.leds)))
+        self.detectors: list[Detector | SoftDetector] = []
+        self._in_use: Detector | SoftDetector | None = None
         self._mode: Mode | None = None
         self._framed = False
 
     def setup(self, samples: Stream) -> Stream:
         self._samples = samples
-        return samples.like(dtype=np.uint8, lanes=self._modes.largest.bits)
+        dtype = np.float32 if self._is_soft else np.uint8
+        return samples.like(dtype=dtype, lanes=self._modes.largest.bits)
 
     def on_tag(self, tag: Tag) -> Tag | None:
         if tag.key == FRAME:
@@ -120,13 +136,16 @@ class AdaptiveDetector(Block):
             return None
         return tag
 
-    def work(self, samples: Floats) -> Bytes:
+    def work(self, samples: Floats) -> Array:
         if not self._framed:
             raise GraphError("no frame has reached this block; put a PilotReceiver before it")
         bits, used = self.new_chunk(len(samples)), 0
         if self._mode is not None and (detector := self._in_use) is not None:
             detector.first_item, used = self.first_item, self._mode.bits
-            detector.signals.to_bits(detector.work(samples), bits[:, :used])
+            if isinstance(detector, SoftDetector):
+                detector._demapper.demap(samples, bits[:, :used])
+            else:
+                detector.signals.to_bits(detector.work(samples), bits[:, :used])
         bits[:, used:] = 0
         return bits
 
@@ -144,11 +163,17 @@ class AdaptiveDetector(Block):
         detector._state = state_in_mode(state, mode, self._modes.off_a)
         detector.follow(detector._state)
 
-    def _started(self, signals: SignalSet) -> Detector:
+    def _made(self, signals: SignalSet) -> Detector | SoftDetector:
+        if self._is_soft:
+            return SoftDetector(signals, str(self.detector))
         make = self.detector if callable(self.detector) else _BUILT_IN[self.detector]
         detector = make(signals)
         if not isinstance(detector, Detector):
             raise InputError(f"detector must make a blocks.Detector, not {detector!r}")
+        return detector
+
+    def _started(self, signals: SignalSet) -> Detector | SoftDetector:
+        detector = self._made(signals)
         detector.name, detector.random, detector._worker = self.name, self.random, self._worker
         detector.setup(self._samples)
         detector.output_streams = (self.output_streams[0].like(lanes=signals.leds),)

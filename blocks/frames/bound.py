@@ -11,6 +11,7 @@ from owclink.blocks.state import CHANNEL, ChannelState
 from owclink.modem.detection.estimation import Estimate
 from owclink.modem.framing.adaptation import Forecast
 from owclink.modem.framing.frames import Frame
+from owclink.modem.framing.goals import BerGoal, CodeGoal
 from owclink.modem.framing.modes import Mode, ModeSet
 from owclink.runtime import Sink, Stream, Tag
 
@@ -21,6 +22,9 @@ class GoodputBound(Sink):
     That is the mode with the most bits whose BER is within the threshold, with no margin, behind
     the Wiener filter for the channel at the frame's middle. A receiver that knows the LEDs' curve
     can allow for it, so distortion is left out. ``bits`` has a sum for each ``step_s``.
+
+    With codes, a mode counts if its soft bits hold as much information as its rate, which no real
+    code gets by with.
     """
 
     frame: Frame
@@ -42,6 +46,11 @@ class GoodputBound(Sink):
         self._mode: Mode | None = None
         self._is_current = False  # whether that is the best mode for that state
         self._frames = 0
+        self._goal = (
+            CodeGoal(self.modes, lambda code: code.true_rate)
+            if self.modes.codes
+            else BerGoal(self.ber_threshold)
+        )
 
     def setup(self, samples: Stream) -> None:
         self._step_frames = Fraction(str(self.step_s)) * samples.rate / self.frame.symbols
@@ -58,15 +67,15 @@ class GoodputBound(Sink):
         while self._frames * symbols + symbols // 2 < self.first_item + len(samples):
             if not self._is_current:
                 self._mode, self._is_current = self._best_mode(state), True
-            self._credit(self._mode.bits * self.frame.payload if self._mode else 0)
+            self._credit(self._goal.bits(self._mode) * self.frame.payload if self._mode else 0)
 
     def _best_mode(self, state: ChannelState) -> Mode | None:
         forecast, last = _Told(self.modes, state, self.taps, self.shot_slope_a), self._mode
-        if last is None or forecast.ber(last) > self.ber_threshold:
-            return forecast.best(self.ber_threshold)
-        return forecast.best(self.ber_threshold, least_bits=last.bits + 1) or last
+        if last is None or not self._goal.holds(forecast, last):
+            return self._goal.best(forecast)
+        return self._goal.best(forecast, above=last) or last
 
-    def _credit(self, bits: int) -> None:
+    def _credit(self, bits: float) -> None:
         """Shares the next frame's bits between the stretches that it lies in."""
         at, self._frames = Fraction(self._frames), self._frames + 1
         while at < self._frames:

@@ -1,14 +1,14 @@
 """Puts symbols into frames, and names the tags that frames give rise to."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 
 import numpy as np
 
 from owclink._support import checks
 from owclink._support.arrays import Floats
-from owclink._support.records import record
+from owclink._support.records import LATER, record
 from owclink.blocks.state import CHANNEL
 from owclink.errors import GraphError, InputError
 from owclink.modem.framing.frames import Frame, Header
@@ -35,6 +35,8 @@ class FrameStart:
     """Whether it came just when the frame before it ended."""
     slip_items: int
     """Channel samples gained (above 0) or lost since the last frame found."""
+    rate_hz: float | None = field(default=None, metadata=LATER)
+    """Of the items that ``payload`` counts, where later blocks may have changed their number."""
 
 
 @record

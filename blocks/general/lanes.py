@@ -98,12 +98,14 @@ def _independent(parts: list[SymbolMoments]) -> SymbolMoments:
         return parts[0]
     mean = np.concatenate([part.mean for part in parts])
     swings = [part.autocorrelation - np.outer(part.mean, part.mean) for part in parts]
+    bits, information = sum(p.bits for p in parts), sum(p.information_bits for p in parts)
     joint = SymbolMoments(
-        sum(part.bits for part in parts),
+        bits,
         mean,
         _block_diagonal(swings) + np.outer(mean, mean),
         " and ".join(f"{part.origin} (delay {part.lag_items})" for part in parts),
         rate_hz=parts[0].rate_hz,
+        code_rate=None if information == bits else information / bits,
     )
     levels = [part.levels_a for part in parts if part.levels_a is not None]
     shares = [part.level_shares for part in parts if part.level_shares is not None]

@@ -7,7 +7,7 @@ import numpy as np
 from owclink._support import checks
 from owclink._support.arrays import Bytes, Floats
 from owclink._support.calls import Call
-from owclink.blocks.state import CHANNEL, ChannelState, LinkBlock, first_state_of
+from owclink.blocks.state import CHANNEL, ChannelState, LinkBlock, Modulator, first_state_of
 from owclink.modem import SignalSet
 from owclink.modem.detection.linear import check_signals
 from owclink.modem.signals.chunks import BYTE, FLOAT, incoming
@@ -15,7 +15,7 @@ from owclink.runtime import Stream
 from owclink.runtime.tiled import TiledBlock
 
 
-class Mapper(TiledBlock):
+class Mapper(Modulator, TiledBlock):
     """Turns bits, one a lane with the most significant first, into one current an LED.
 
     Its first item carries the channel state, which later blocks keep true.

@@ -204,8 +204,10 @@ def _receiving(scenario: Scenario) -> Chain:
 
 def _transmit(graph: Flowgraph, scenario: Scenario, waveform: Waveform, frames: int) -> Block:
     """Wires the transmitter, and returns the block that gives its samples."""
-    bits = PayloadBits(seed=scenario.seed, items=frames * frame_of(scenario).payload)
-    sending = _sending(scenario).replaced(source=[bits])
+    sending = _sending(scenario)
+    coded = math.prod(block.rate_ratio for block in sending.blocks(("source", "encoder")))
+    items = math.ceil(frames * frame_of(scenario).payload / Fraction(coded))
+    sending = sending.replaced(source=[PayloadBits(seed=scenario.seed, items=items)])
     sending.connect(graph)
     sending.close_loops(graph, scenario)
     mean, shaper = scenario.signals.mean, _shaper(scenario, waveform)

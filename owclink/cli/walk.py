@@ -56,9 +56,11 @@ def command(
         result = studies.walk(
             scenario, seconds, chunk=chunk, split=split, progress=progress, quiet=True
         )
+    within = f"within BER {scenario.report.ber_threshold:g}"
     summary = (
-        f"Goodput {result.goodput_bps / 1e6:.4g} Mbit/s within BER "
-        f"{scenario.report.ber_threshold:g}{result._against_bound()}; outage "
+        f"Goodput {result.goodput_bps / 1e6:.4g} Mbit/s "
+        f"{within if result.trace.codewords is None else 'in whole codewords'}"
+        f"{result._against_bound()}; outage "
         f"{result.outage_share:.1%} of {result.seconds:g} s, "
         f"at most {result.longest_outage_s:.2f} s at a time"
     )

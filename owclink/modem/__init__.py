@@ -7,6 +7,7 @@ from owclink.modem.coding.code import Code
 from owclink.modem.coding.convolutional import ConvolutionalCode
 from owclink.modem.coding.interleaving import interleaving
 from owclink.modem.coding.ldpc import LdpcCode
+from owclink.modem.coding.packing import Packing
 from owclink.modem.design.design import dimmed, least_error, least_power, optimise_labels
 from owclink.modem.detection.linear import mmse_filter, zf_filter
 from owclink.modem.detection.ml import ml_detect
@@ -42,6 +43,7 @@ __all__ = [
     "Mode",
     "ModeSet",
     "MultiTapFilter",
+    "Packing",
     "SignalSet",
     "WeightedCounts",
     "dimmed",

@@ -31,7 +31,7 @@ from owclink.scenario.rules import (
     of_stage,
 )
 from owclink.scenario.section import Point, Section, blaming
-from owclink.scenario.signalling import Adaptation, Frame, Modulation, Receiver, Report
+from owclink.scenario.signalling import Adaptation, Code, Frame, Modulation, Receiver, Report
 
 FORMAT_VERSION = 2
 _ENDLESS_WALK_S = 20.0
@@ -52,6 +52,7 @@ class Scenario(Section):
     """Channel uses a second, pilots included."""
 
     modulation: Modulation = Modulation()
+    code: Code = Code()
     leds: Leds
     photodiodes: Photodiodes
     dac: Annotated[Dac, of_stage("dac")] = Dac()
@@ -138,14 +139,27 @@ class Scenario(Section):
             return None
         payload: modem.SignalSet | modem.ModeSet = self.signals
         if mode := self.first_mode:
+            codes = self._codes
             with blaming("adaptation", self.adaptation):
                 wish = self.adaptation
                 orders = tuple(sorted(set(wish.orders))) if wish.enabled else (mode.order,)
-                payload = modem.ModeSet(
-                    self._led_count, orders, current_a=self.leds.current_a, off_a=self.signals.off_a
-                )
+                payload = self._mode_set(orders, codes)
         with blaming("frame", self.frame):
             return modem.Frame(payload, symbols=self.frame.symbols, pilots=self.frame.pilots)
+
+    @cached_property
+    def packing(self) -> modem.Packing | None:
+        """How the codewords of a link with a code fill its symbols."""
+        if not (codes := self._codes):
+            return None
+        if (frame := self.frame_layout) is None:
+            return modem.Packing(codes, self.signals.bits)
+        with blaming("frame", self.frame):
+            packing = modem.Packing(codes, frame._sounded.bits, frame.payload)
+            if mode := self.first_mode:
+                smallest = modem.Mode(min(self.adaptation.orders), (0,))
+                packing.codewords(smallest if self.adaptation.enabled else mode)
+        return packing
 
     @property
     def first_mode(self) -> modem.Mode | None:
@@ -156,10 +170,12 @@ class Scenario(Section):
         order, orders = modulation.order, self.adaptation.orders
         if self.adaptation.enabled and order not in orders:
             order = min(orders)
+        rates = sorted(self._rates) if self.code.kind else [None]
+        rate = self.code.rate if self.code.rate in rates else rates[0]
         with blaming("modulation", modulation):
             for led in modulation.leds or ():
                 checks.whole("leds", led, 0, self._led_count - 1)
-            return modem.Mode(order, modulation.leds or tuple(range(self._led_count)))
+            return modem.Mode(order, modulation.leds or tuple(range(self._led_count)), rate)
 
     @property
     def measured_gain(self) -> Floats | None:
@@ -197,6 +213,7 @@ class Scenario(Section):
             if not need.test(self):
                 raise InputError(need.complaint.format(key=key))
         _ = self.custom_blocks, self.signals, self.scene, self._stance, self.frame_layout
+        _ = self.packing
         with blaming("noise", self.noise):
             self.noise.build()
         width_m, depth_m = (self._room_size_m or (math.inf, math.inf))[:2]
@@ -219,6 +236,19 @@ class Scenario(Section):
                     del values[section][name]
                 if not values[section]:
                     del values[section]
+
+    def _mode_set(self, orders: tuple[int, ...], codes: tuple[modem.Code, ...]) -> modem.ModeSet:
+        current_a, off_a = self.leds.current_a, self.signals.off_a
+        return modem.ModeSet(self._led_count, orders, current_a=current_a, off_a=off_a, codes=codes)
+
+    @property
+    def _rates(self) -> set[str]:
+        return set(self.adaptation.rates) if self.adaptation.enabled else {self.code.rate}
+
+    @cached_property
+    def _codes(self) -> tuple[modem.Code, ...]:
+        with blaming("code", self.code):
+            return self.code.build(sorted(self._rates))
 
     @property
     def _room_size_m(self) -> Point | None:

@@ -1,11 +1,13 @@
 """The sections that describe what is sent, how it is detected and how it is judged."""
 
+from collections.abc import Iterable
 from typing import Annotated, Literal
 
-from pydantic import Field
+from pydantic import BeforeValidator, Field
 
 from owclink import modem
 from owclink.errors import InputError
+from owclink.modem.coding.code import RATES, checked_rate
 from owclink.scenario.rules import (
     NEEDS_PILOTS,
     OF_A_WALK,
@@ -19,6 +21,14 @@ from owclink.scenario.rules import (
 )
 from owclink.scenario.section import Count, NonNegative, Pair, Positive, Section, Share
 
+
+def _rate(value: object) -> str:
+    try:
+        return checked_rate(value)
+    except InputError:
+        raise ValueError(f"it should be one of {', '.join(RATES)}") from None
+
+
 _NEEDS_FLIM = Needs(
     lambda s: s.modulation.scheme == "flim" and not s.modulation.set_file,
     '{key} is for modulation.scheme = "flim" alone; set it to "none"',
@@ -26,6 +36,31 @@ _NEEDS_FLIM = Needs(
 _ENDS_ADAPTATION = Replaces("adaptation.enabled")
 _OF_A_SCHEME = NoEffect(lambda s, _: s.modulation.set_file, "beside modulation.set_file")
 _OF_ADAPTATION = NoEffect(lambda s, _: not s.adaptation.enabled, "unless adaptation.enabled = true")
+_OF_A_CODE = NoEffect(lambda s, _: not s.code.kind, 'unless code.kind is "ldpc" or "convolutional"')
+_Rate = Annotated[str, BeforeValidator(_rate)]
+
+
+class Code(Section):
+    """The error-correcting code, with its interleaver. The detector then gives soft bits."""
+
+    kind: Literal["ldpc", "convolutional"] | None = None
+    """"ldpc" for the codes of IEEE 802.11n, or "convolutional"; by default there is no code."""
+    rate: Annotated[_Rate, _OF_A_CODE] = "1/2"
+    """One of "1/2", "2/3", "3/4" and "5/6". A link that adapts only starts at it."""
+    length: Annotated[Count, _OF_A_CODE] = 1944
+    """The bits of a codeword: for LDPC, 648, 1296 or 1944."""
+    iterations: Annotated[
+        Count,
+        _OF_A_CODE,
+        NoEffect(lambda s, _: s.code.kind == "convolutional", "on a convolutional code"),
+    ] = 20
+    """The most that the LDPC decoder spends on a codeword."""
+
+    def build(self, rates: Iterable[str]) -> tuple[modem.Code, ...]:
+        """One for each of these rates; none if there is no code."""
+        if self.kind == "ldpc":
+            return tuple(modem.LdpcCode(rate, self.length, self.iterations) for rate in rates)
+        return tuple(modem.ConvolutionalCode(rate, self.length) for rate in rates if self.kind)
 
 
 class Modulation(Section):
@@ -118,21 +153,24 @@ class Frame(Section):
 
 
 class Adaptation(Section):
-    """The receiver picks the FLIM order and the LEDs, and tells the transmitter. It needs pilots.
+    """The receiver picks the FLIM order, the LEDs and any code's rate, and tells the transmitter.
 
-    Setting a scheme, an order, the LEDs or ideal knowledge turns off a preset's adaptation.
+    It needs pilots. Setting a scheme, an order, the LEDs or ideal knowledge turns off a preset's
+    adaptation.
     """
 
     enabled: Annotated[bool, NEEDS_PILOTS, _NEEDS_FLIM] = False
     """Whether the link adapts. [modulation] is then only the mode in which it starts."""
     orders: Annotated[tuple[Count, ...], Field(min_length=1), _OF_ADAPTATION] = (1, 3, 7)
     """The orders to choose from. If modulation.order is not among them, the lowest starts."""
+    rates: Annotated[tuple[_Rate, ...], Field(min_length=1), _OF_ADAPTATION, _OF_A_CODE] = RATES
+    """The code's rates to choose from. If code.rate is not among them, the lowest starts."""
     latency_s: Annotated[Positive, _OF_ADAPTATION] = 2e-3
     """Of the feedback link."""
     loss: Annotated[Share, _OF_ADAPTATION] = 0.0
     """The share of feedback messages that are lost."""
     margin_db: Annotated[float, _OF_ADAPTATION] = 1.0
-    """A mode is kept while it would meet report.ber_threshold with this much more noise."""
+    """A mode is kept while it would meet its aim with this much more noise."""
     hysteresis_db: Annotated[float, _OF_ADAPTATION] = 1.0
     """A new mode needs this much margin on top."""
 
@@ -147,7 +185,8 @@ class Report(Section):
             lambda s, walking: not (walking or s.adaptation.enabled),
             "on a link that neither walks nor adapts",
         ),
+        NoEffect(lambda s, walking: s.code.kind and not walking, "on a coded link that stands"),
     ] = 1e-3
-    """A stretch with a higher BER is an outage, and adaptation aims below it."""
+    """A stretch with a higher BER is an outage, and uncoded adaptation aims below it."""
     step_s: Annotated[Positive, OF_A_WALK] = 0.02
     """The length of a stretch: one row of the trace."""

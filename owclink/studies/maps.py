@@ -165,4 +165,5 @@ def _simulate(
     )
     columns = columns_of([point.to_dict() for _, point in named])
     names = ("ber", "ber_low", "ber_high", "symbols", "bits", "bit_errors", "effective_errors")
-    return {name: np.reshape(columns[name], grid.shape) for name in names if name in columns}, said
+    kept = (name for name in (*names, "codewords", "codeword_errors") if name in columns)
+    return {name: np.reshape(columns[name], grid.shape) for name in kept}, said

@@ -57,7 +57,7 @@ def ebn0_label(references: Iterable[str], conventions: Iterable[str]) -> str:
 def count_fields(counts: ErrorCounts) -> dict[str, Any]:
     """The counts, their ratio and its interval. With no errors, only ``ber_high`` says anything."""
     interval = {"ber_low": counts.ber_low, "ber_high": counts.ber_high}
-    return {**vars(counts), "ber": counts.ber, **interval}
+    return {**counts._fields(), "ber": counts.ber, **interval}
 
 
 def plain(value: Any) -> Any:

@@ -12,6 +12,7 @@ from owclink import blocks
 from owclink._support import checks
 from owclink._support.progress import offering_a_bar
 from owclink.flowgraphs import Link, build_link
+from owclink.flowgraphs.builders import has_soft_bits
 from owclink.modem import ErrorCounts
 from owclink.runtime import Block, Interrupted, RunReport
 from owclink.runtime.report import log_warnings
@@ -60,6 +61,11 @@ class RunResult(Result):
         if mode := scenario.first_mode:
             fixed = f"FLIM on {len(mode.leds)} of the LEDs at {mode.bits} bits a symbol"
             scheme = "Adaptive FLIM" if scenario.adaptation.enabled else fixed
+        if packing := scenario.packing:
+            code = str(packing.code())
+            if len(packing.codes) > 1:
+                code = code.replace(f"rate {packing.code().rate}", "adaptive rate")
+            scheme += f" with the {code}{', hard decisions' * (not has_soft_bits(scenario))}"
         knowledge = "pilots" if receiver.csi == "pilots" else "ideal channel knowledge"
         taps = f" and {receiver.taps} taps" if receiver.taps > 1 else ""
         if receiver.csi == "pilots":
@@ -117,7 +123,7 @@ def run(
     progress: Progress | None = None,
     quiet: bool = False,
 ) -> RunResult:
-    """Streams ``symbols`` symbols of payload, or the whole frames that hold them, standing still.
+    """Streams ``symbols`` symbols of payload, in whole frames and codewords, standing still.
 
     ``split`` gives the transmitter and the analogue part a process each, and changes no count.
     ``progress`` gets the share that is done, and ``True`` shows a bar. Ctrl-C returns the result so
@@ -126,13 +132,22 @@ def run(
     """
     checks.whole("symbols", symbols, 1, MAX_SYMBOLS)
     link = build_link(scenario, stop_after_errors=stop_after_errors)
-    frame = scenario.frame_layout
-    uses = -(-int(symbols) // frame.payload) * frame.symbols if frame else int(symbols)
-    seconds = uses / exact_rate(scenario.symbol_rate_hz)
+    seconds = _channel_uses(scenario, int(symbols)) / exact_rate(scenario.symbol_rate_hz)
     result = stream(scenario, link, seconds, chunk=chunk, split=split, progress=progress)
     if not quiet:
         log_warnings(result.warnings)
     return result
+
+
+def _channel_uses(scenario: Scenario, symbols: int) -> int:
+    if frame := scenario.frame_layout:
+        return -(-symbols // frame.payload) * frame.symbols
+    if packing := scenario.packing:
+        # A filter that looks ahead never finishes the last block.
+        channel = scenario.channel
+        looks_ahead = scenario.receiver.taps > 1 or channel.multipath or channel.impulse_response
+        return (-(-symbols // packing.symbols) + bool(looks_ahead)) * packing.symbols
+    return symbols
 
 
 def stream(

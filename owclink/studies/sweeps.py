@@ -272,7 +272,8 @@ def checked_effort(
 
 def checked_curves(scenario: Scenario, curves: Curves | None) -> dict[str, dict[str, Any]]:
     if curves is None:
-        return {"adaptive " * scenario.adaptation.enabled + scenario.signals.name: {}}
+        kind = "adaptive " * scenario.adaptation.enabled + "coded " * bool(scenario.packing)
+        return {kind + scenario.signals.name: {}}
     if not (curves and isinstance(curves, Mapping)) or not all(
         isinstance(settings, Mapping) for settings in curves.values()
     ):
@@ -297,7 +298,9 @@ def stream_of(value: Any) -> str:
 
 
 def columns_of(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
-    return {name: [row[name] for row in rows] for name in (rows[0] if rows else ())}
+    """A row that lacks a column, as an uncoded one lacks codewords, has ``None`` there."""
+    names = dict.fromkeys(name for row in rows for name in row)
+    return {name: [row.get(name) for row in rows] for name in names}
 
 
 def checked_values(values: Iterable[Any], curves: int) -> list[Any]:

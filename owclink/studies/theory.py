@@ -125,6 +125,7 @@ def _surveyed(link: Link, items: int) -> Survey:
     scenario, sink = link.scenario, blocks.ArraySink()
     graph = Flowgraph()
     mapper = blocks.Mapper(scenario.signals, rate_hz=scenario.symbol_rate_hz)
+    mapper._code_rate = scenario.packing.code().true_rate if scenario.packing else None
     stages = link.stages
     graph.chain(blocks.BitSource(), mapper, *(b for name in ANALOGUE for b in stages[name]), sink)
     graph.run(items=items, quiet=True)
@@ -192,11 +193,13 @@ def require_built_in(scenario: Scenario, what: str) -> None:
 
 
 def require_flat(scenario: Scenario, link: Link, method: str) -> None:
-    """Refuses what shows without a run: pilots, gain control, and a detector that does not fit.
+    """Refuses what shows without a run: a code, pilots, gain control, or the wrong detector.
 
     For montecarlo it tells whether a batch needs no time to settle, and so refuses memory too.
     """
     require_built_in(scenario, f"the method {method}")
+    if scenario.packing:
+        raise _refusal(method, "a link with no code", 'set code.kind = "none"')
     if scenario.receiver.csi != "ideal":
         raise _refusal(method, "a receiver that knows the channel", 'set receiver.csi = "ideal"')
     stages = link.stages

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from owclink import blocks, mobility, modem, optics
+from owclink import blocks, mobility, optics
 from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.files import PathLike
@@ -18,6 +18,7 @@ from owclink.blocks.frames.bound import GoodputBound
 from owclink.errors import InputError
 from owclink.flowgraphs import Link, build_link
 from owclink.mobility import crowd, discs
+from owclink.modem.signals.layouts import is_power_of_two
 from owclink.runtime.report import log_warnings
 from owclink.runtime.scheduler import Progress
 from owclink.runtime.stream import exact_rate
@@ -36,6 +37,7 @@ if TYPE_CHECKING:
 MAX_TRACE_ROWS = 1_000_000
 _BATCH_ROWS = 256
 _LOOKS = 14
+_OF_A_CODE = ("codewords", "codeword_errors", "whole_bits")
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,6 +70,12 @@ class WalkResult(WalkData):
             columns["leds_in_use"] = [
                 mode and " ".join(map(str, mode.leds)) for mode in trace.modes
             ]
+            if self.scenario.packing:
+                columns["code_rate"] = [
+                    mode and mode.rate and float(Fraction(mode.rate)) for mode in trace.modes
+                ]
+        if trace.codewords is not None:
+            columns |= {name: getattr(trace, name) for name in _OF_A_CODE}
         if trace.bound_bits is not None:
             columns["bound_bits"] = trace.bound_bits
         return columns
@@ -166,7 +174,12 @@ def _bound(link: Link) -> GoodputBound | None:
     if not scenario.adaptation.enabled:
         # If off is the lowest lit current, there can be only one lit level.
         orders = {modulation.order} | (orders if modulation.off_a < current_a[0] else set())
-    modes = modem.ModeSet(frame.leds, tuple(orders), current_a=current_a, off_a=modulation.off_a)
+    if scenario.packing and not _takes_each_led_alone(scenario, orders):
+        return None
+    # A convolutional code's length may suit only some rates.
+    wished = {*scenario.adaptation.rates, *scenario._rates}
+    rates = [rate for rate in wished if not scenario.code.length % Fraction(rate).denominator]
+    modes = scenario._mode_set(tuple(orders), scenario.code.build(rates))
     slope_a, (noise, *_) = 0.0, [*link.stages["noise"], None]
     if isinstance(noise, blocks.ShotNoise) and all(
         block.only_watches for block in scenario.custom_blocks
@@ -176,6 +189,13 @@ def _bound(link: Link) -> GoodputBound | None:
     return GoodputBound(
         frame, modes, scenario.receiver.taps, report.ber_threshold, report.step_s, slope_a
     )
+
+
+def _takes_each_led_alone(scenario: Scenario, orders: set[int]) -> bool:
+    """Other soft bits can hold more information than the bound allows for."""
+    is_custom = any(table.replaces == "detector" for table in scenario.custom.values())
+    is_linear = scenario.receiver.detector != "ml" and not is_custom
+    return is_linear and all(is_power_of_two(order + 1) for order in orders)
 
 
 def _length_s(scenario: Scenario, seconds: float | None) -> Fraction:
@@ -193,8 +213,9 @@ def _length_s(scenario: Scenario, seconds: float | None) -> Fraction:
             f"channel.gain_trace ends after {trace.times_s[-1]:g} s, so a walk of {seconds:g} s "
             "would run on gains that nobody measured; shorten the walk"
         )
-    unit = "frame" if frame else "symbol"
-    unit_s = (frame.symbols if frame else 1) / exact_rate(scenario.symbol_rate_hz)
+    whole = frame or scenario.packing
+    unit = "frame" if frame else "block of codewords" if whole else "symbol"
+    unit_s = (whole.symbols if whole else 1) / exact_rate(scenario.symbol_rate_hz)
     if Fraction(f"{step_s:.15g}") < unit_s:
         raise InputError(
             f"report.step_s is shorter than a {unit}, which takes {float(unit_s):g} s; raise it"
@@ -203,7 +224,7 @@ def _length_s(scenario: Scenario, seconds: float | None) -> Fraction:
     exact_s = Fraction(f"{seconds:.15g}")
     if exact_s < unit_s:
         raise InputError(f"{seconds:g} s is shorter than one {unit}; walk for longer")
-    return exact_s // unit_s * unit_s if frame else exact_s
+    return exact_s // unit_s * unit_s if whole else exact_s
 
 
 def _trace(scenario: Scenario, link: Link, bound: GoodputBound | None) -> WalkTrace:
@@ -213,7 +234,7 @@ def _trace(scenario: Scenario, link: Link, bound: GoodputBound | None) -> WalkTr
     duration_s = np.diff(time_s, append=counted.seconds)
     *columns, at_edge = map(np.concatenate, geometry)
     trace = WalkTrace(time_s, duration_s, counted.bits, counted.bit_errors, counted.modes, *columns)
-    trace = replace(trace, at_edge=at_edge)
+    trace = replace(trace, at_edge=at_edge, **{n: getattr(counted, n) for n in _OF_A_CODE})
     if bound is None or not bound.is_known:
         return trace
     # After Ctrl-C, the bound may have seen more or fewer frames than the counter.

@@ -90,7 +90,32 @@ def test_a_repetition_code_gives_the_majority_of_independent_errors():
     assert counts.bits == 8 * 2000
     assert abs(counts.bit_errors - expected) < 4 * math.sqrt(expected)
     with pytest.raises(InputError, match="d: Vote changes the number of items"):
-        run(PILOTS, **code)
+        run(ADAPTIVE, **code)
+
+
+class Blackout(Block):
+    def work(self, light):
+        items = self.first_item + np.arange(len(light))
+        return light * ((items < 3900) | (items >= 5900))[:, None]
+
+
+@pytest.mark.parametrize("symbols", [2000, 2001, 2002])
+@pytest.mark.parametrize("delay", [0, 50, 51])
+def test_a_decoder_behind_pilots_may_change_the_number_of_items(symbols, delay):
+    link = {"channel.gain": np.eye(4), "noise.sigma_a": 1e-3, "receiver.csi": "pilots"}
+    link |= {"frame.symbols": symbols, "channel.delay_symbols": delay}
+    code = {"e": {"block": Repeat, "replaces": "encoder"}, "d": {"block": Vote, "after": "decoder"}}
+    payload = scenario(link).frame_layout.payload
+    clear = studies.run(scenario(link, **code), 6 * payload).counts
+    assert (clear.symbols, clear.bit_errors, clear.frames) == (2 * payload, 0, 6)
+
+    dark = scenario(link, **code, b={"block": Blackout, "after": "led"})
+    result = studies.run(dark, 6 * payload)
+    assert abs(result.events["BerCounter.lost_bits"] - 8 * payload / 3) < 8
+    # Half of a lost frame is wrong, and at most the dark end of the frame before it.
+    assert result.counts.bit_errors < 8 * (payload / 2 + 110) / 3
+    assert result.counts.symbols == 2 * payload
+    assert studies.run(dark, 6 * payload, chunk=77).counts == result.counts
 
 
 @links

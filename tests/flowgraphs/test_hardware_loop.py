@@ -53,6 +53,18 @@ def through_standin(folder, impairments, symbols, run=None, **settings):
         return run_testbed(SHORT, symbols, near, **run or {}), served.result()
 
 
+@pytest.mark.parametrize("kind", ["ldpc", pytest.param("convolutional", marks=pytest.mark.slow)])
+def test_a_code_runs_through_a_testbed_and_its_recording_replays(tmp_path, kind):
+    near, far = ends(tmp_path)
+    coded = SHORT.changed({"code.kind": kind, "code.rate": "5/6", "receiver.csi": "pilots"})
+    with ThreadPoolExecutor() as pool:
+        pool.submit(run_standin, far, Impairments(), leds=4, photodiodes=4, sample_rate_hz=40e6)
+        result = run_testbed(coded, 20_000, near, record=tmp_path / "capture")
+    assert (result.failure, result.frames_intact, len(result.drops)) == (None, 4, 1)
+    assert (result.counts.codewords, result.counts.bit_errors) == (4 * coded.packing.codewords(), 0)
+    assert replay(tmp_path / "capture").counts == result.counts
+
+
 @contextmanager
 def plain_testbed(connection, answer):
     """``answer(frame)`` gives the frames to send back; with no input, ``frame`` is ``None``."""

@@ -88,6 +88,46 @@ def test_the_receivers_of_a_link_come_in_order(seed):
     assert disorders(seed) == []
 
 
+def coded_disorders(seed):
+    """The same by wrong codewords, at the noise at which zero forcing loses a fifth of them."""
+    settings = drawn(seed)
+    kind, rate = ("ldpc", "convolutional")[seed % 2], ("5/6", "3/4", "2/3")[seed % 3]
+    link = load_scenario("paper").changed(settings | {"code.kind": kind, "code.length": 648})
+
+    @functools.cache
+    def counts(detector, csi, noise, taps=1, rate=rate):
+        receiver = {"receiver.detector": detector, "receiver.csi": csi, "receiver.taps": taps}
+        level = {"noise.sigma_a": noise * settings["noise.sigma_a"], "code.rate": rate}
+        return studies.run(link.changed(receiver | level), SYMBOLS // 2).counts
+
+    louder = (1.15**step for step in range(40))
+    noise = next(n for n in louder if counts("zf", "ideal", n).codeword_error_rate > 0.2)
+
+    def orders():
+        for csi in ("ideal", "pilots"):
+            yield ("ml", csi, noise), ("mmse", csi, noise)
+            yield ("mmse", csi, noise), ("zf", csi, noise)
+            yield ("mmse", csi, noise, 4), ("mmse", csi, noise)
+            yield ("mmse", csi, noise, 1, "1/2"), ("mmse", csi, noise)
+            for detector in DETECTORS:
+                yield (detector, csi, 0.01), (detector, csi, noise)
+        for detector in DETECTORS:
+            yield (detector, "ideal", noise), (detector, "pilots", noise)
+
+    return [
+        f"{better} has {counts(*better)}, and {worse} {counts(*worse)}"
+        for better, worse in orders()
+        if counts(*better).codeword_error_rate_low > counts(*worse).codeword_error_rate_high
+    ]
+
+
+@pytest.mark.parametrize(
+    "seed", [*range(2), *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(2, 24))]
+)
+def test_the_receivers_of_a_coded_link_come_in_order(seed):
+    assert coded_disorders(seed) == []
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("seed", range(6))
 def test_the_orders_hold_on_a_walk_with_strong_echoes(seed):

@@ -1,9 +1,10 @@
 """Error counts that add up, and the interval that goes with them."""
 
 import math
-from dataclasses import astuple, dataclass
+from dataclasses import astuple, dataclass, field
+from typing import Any
 
-from owclink._support.records import record
+from owclink._support.records import LATER, record
 
 TAIL = 0.025
 """The chance left out at each end of a 95% interval."""
@@ -23,11 +24,17 @@ class ErrorCounts:
     bits: int = 0
     bit_errors: int = 0
     symbol_errors: int = 0
+    """Not counted with a code, where ``bits`` and ``bit_errors`` are of the information bits."""
     squared_errors: int = 0
-    """The sum, over symbols, of the square of each one's bit errors: how much errors cluster."""
+    """The sum of the square of each symbol's bit errors, or codeword's: how much they cluster."""
     frames: int = 0
-    """On a link with pilots, whose errors also cluster by frame."""
+    """On a link with pilots, whose errors also cluster by frame; or blocks of several codewords."""
     squared_frame_errors: int = 0
+    codewords: int = field(default=0, metadata=LATER)
+    """With a code. They are then the trials of the intervals, in place of the symbols."""
+    codeword_errors: int = field(default=0, metadata=LATER)
+    """Codewords with any wrong information bit."""
+    squared_frame_codeword_errors: int = field(default=0, metadata=LATER)
 
     def __add__(self, other: "ErrorCounts") -> "ErrorCounts":
         return ErrorCounts(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
@@ -54,10 +61,43 @@ class ErrorCounts:
         """
         if self.bit_errors == self.bits:
             return 1.0
-        width = self.bits / self.symbols
+        width = self.bits / self._trials
         extra = (self.squared_errors + width**2) / (self.bit_errors + width)
         high = self._quantile(1 - TAIL, self.bit_errors + extra, self.squared_errors + extra**2)
         return min(max(high, self.ber * self._frame_factor()), 1.0)
+
+    @property
+    def codeword_error_rate(self) -> float:
+        """NaN with no codewords."""
+        return self._by_codeword.ber
+
+    @property
+    def codeword_error_rate_low(self) -> float:
+        """The lower end of its 95% interval."""
+        return self._by_codeword.ber_low
+
+    @property
+    def codeword_error_rate_high(self) -> float:
+        """The upper end."""
+        return self._by_codeword.ber_high
+
+    @property
+    def _by_codeword(self) -> "ErrorCounts":
+        """As if each codeword were one bit."""
+        words, wrong = self.codewords, self.codeword_errors
+        squares = self.squared_frame_codeword_errors
+        return ErrorCounts(words, words, wrong, wrong, wrong, self.frames, squares)
+
+    @property
+    def _trials(self) -> int:
+        return self.codewords or self.symbols
+
+    def _fields(self) -> dict[str, Any]:
+        """For a result, which names codewords only if there are some."""
+        if not self.codewords:
+            return {name: count for name, count in vars(self).items() if "codeword" not in name}
+        rates = (f"codeword_error_rate{end}" for end in ("", "_low", "_high"))
+        return vars(self) | {"symbol_errors": None} | {name: getattr(self, name) for name in rates}
 
     def _frame_factor(self) -> float:
         """Student's interval for the logarithm of the BER, with frames as the trials."""
@@ -72,12 +112,12 @@ class ErrorCounts:
     def _quantile(self, probability: float, errors: float, squares: float) -> float:
         """Of the beta distribution with the mean and variance of the symbols' error shares.
 
-        Symbols are the independent trials, not bits. With one bit a symbol, this is the
-        Clopper-Pearson interval.
+        Symbols or codewords are the independent trials, not bits. With one bit a trial, this is
+        the Clopper-Pearson interval.
         """
         from scipy.special import betaincinv
 
-        trials, width = self.symbols + 1, self.bits / self.symbols
+        trials, width = self._trials + 1, self.bits / self._trials
         mean = errors / width / trials
         variance = squares / width**2 / trials - mean**2
         effective = trials * mean * (1 - mean) / variance if variance > 0 else trials
@@ -86,9 +126,15 @@ class ErrorCounts:
     def __str__(self) -> str:
         if not self.bits:
             return "no bits counted"
+        said = self._said("BER", "bits")
+        if self.codewords:
+            said += "; " + self._by_codeword._said("codeword error rate", "codewords")
+        return said
+
+    def _said(self, rate: str, units: str) -> str:
         if not self.bit_errors:
-            return f"BER below {self.ber_high:.2e} (95%), no errors in {self.bits:,} bits"
+            return f"{rate} below {self.ber_high:.2e} (95%), no errors in {self.bits:,} {units}"
         return (
-            f"BER {self.ber:.2e} (95%: {self.ber_low:.2e} to {self.ber_high:.2e}), "
-            f"{self.bit_errors:,} errors in {self.bits:,} bits"
+            f"{rate} {self.ber:.2e} (95%: {self.ber_low:.2e} to {self.ber_high:.2e}), "
+            f"{self.bit_errors:,} errors in {self.bits:,} {units}"
         )

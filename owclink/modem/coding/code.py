@@ -1,6 +1,7 @@
 """What every code shares: its rate, the checks of its arrays, and an encoder made of XORs."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from fractions import Fraction
 from numbers import Real
@@ -97,6 +98,17 @@ def checked_rate(rate: object) -> str:
         if abs(checks.number("rate", rate) - Fraction(name)) < 0.005:
             return name
     return checks.one_of("rate", str(rate).replace(" ", ""), RATES)
+
+
+def checked_codes(codes: Code | Iterable[Code]) -> tuple[Code, ...]:
+    """Those among which a link picks, by rising rate."""
+    listed = list(codes) if isinstance(codes, Iterable) else [codes]
+    for code in listed:
+        if not isinstance(code, Code):
+            raise InputError(f"a code must be one such as modem.LdpcCode(), not {code!r:.60}")
+    if len({c.length for c in listed}) > 1 or len({c.rate for c in listed}) < len(listed):
+        raise InputError("the codes of a link need the same length, and each a rate of its own")
+    return tuple(sorted(listed, key=lambda code: code.true_rate))
 
 
 @kernel

@@ -1,4 +1,4 @@
-"""Choosing the mode that carries the most bits within a BER threshold."""
+"""Choosing the mode that carries the most bits with few enough errors."""
 
 import math
 from collections.abc import Iterator
@@ -13,9 +13,11 @@ from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.compiled import MatrixOut, VectorOut, kernel
 from owclink._support.covariance import floored
+from owclink.modem.coding.information import needed_information
 from owclink.modem.detection.estimation import Estimate
 from owclink.modem.detection.tracking_kernels import design_filter
-from owclink.modem.framing.modes import Mode, ModeSet
+from owclink.modem.framing.goals import BerGoal, CodeGoal
+from owclink.modem.framing.modes import Mode, ModeSet, shared_mode
 from owclink.modem.signals.layouts import is_power_of_two
 
 MAX_EXHAUSTIVE_LEDS = 6
@@ -23,13 +25,15 @@ MAX_EXHAUSTIVE_LEDS = 6
 
 _CANCELLED = 1 - 1e-4
 """The share of the crosstalk that zero forcing removes. Below 1, every subset is solvable."""
-
-_mode = lru_cache(maxsize=4096)(Mode)
+_UNKNOWN_STALENESS, _DRIFT_KEPT = 100.0, 0.9
 
 
 @dataclass(frozen=True)
 class Adaptation:
-    """The rule by which a receiver picks a mode."""
+    """The rule by which a receiver picks a mode.
+
+    Among modes with codes, it aims at 1% of wrong codewords in place of ``ber_threshold``.
+    """
 
     ber_threshold: float = 1e-3
     _: KW_ONLY
@@ -51,6 +55,9 @@ class Forecast:
     Gaussian noise. Every built-in detector matches or beats the former.
     """
 
+    staleness = 1.0
+    """How much the error's deviation grows in a frame that is too noisy to track."""
+
     def __init__(
         self, modes: ModeSet, channel: Estimate, length: int = 1, *, zero_forcing: bool = True
     ) -> None:
@@ -67,7 +74,7 @@ class Forecast:
         """With the deviation of the filter's error multiplied by ``scale``."""
         order, (_, _, from_off, between, is_per_led) = mode.order, self._ladders[mode.order]
         wrong_levels = 0.0
-        for sigma in self._deviations(mode).tolist():
+        for sigma in self.deviations(mode).tolist():
             unit = math.sqrt(8) * scale * sigma
             wrong_levels += math.erfc(from_off / unit) + (order - 1) * math.erfc(between / unit)
         # A wrong level costs one bit where labels are per LED; elsewhere, say half of the bits.
@@ -77,11 +84,11 @@ class Forecast:
     def best(self, threshold: float, scale: float = 1.0, least_bits: int = 1) -> Mode | None:
         """The mode with the most bits within the threshold, and then with the least BER."""
         best, least_ber = None, threshold
-        for leds in self._subsets():
-            if _mode(self._modes.orders[-1], leds).bits < least_bits:
+        for leds in self.subsets():
+            if shared_mode(self._modes.orders[-1], leds).bits < least_bits:
                 break
             for order in self._modes.orders:
-                if (mode := _mode(order, leds)).bits < least_bits:
+                if (mode := shared_mode(order, leds)).bits < least_bits:
                     continue
                 ber = self.ber(mode, scale)
                 if ber <= (threshold if mode.bits > least_bits else least_ber):
@@ -92,9 +99,11 @@ class Forecast:
 
     def soundest(self) -> Mode:
         """The lowest order, on the LEDs with the lowest BER."""
-        return min((_mode(self._modes.orders[0], leds) for leds in self._subsets()), key=self.ber)
+        return min(
+            (shared_mode(self._modes.orders[0], leds) for leds in self.subsets()), key=self.ber
+        )
 
-    def _subsets(self) -> Iterator[tuple[int, ...]]:
+    def subsets(self) -> Iterator[tuple[int, ...]]:
         """From the largest to the smallest."""
         leds = self._modes.largest.leds
         if len(leds) <= MAX_EXHAUSTIVE_LEDS:
@@ -103,10 +112,10 @@ class Forecast:
             return
         while leds:
             yield leds
-            noisiest = int(self._deviations(_mode(self._modes.orders[0], leds)).argmax())
+            noisiest = int(self.deviations(shared_mode(self._modes.orders[0], leds)).argmax())
             leds = leds[:noisiest] + leds[noisiest + 1 :]
 
-    def _deviations(self, mode: Mode) -> Floats:
+    def deviations(self, mode: Mode) -> Floats:
         """Of the error in the current of each LED in use."""
         if (sigmas := self._sigmas.get(mode)) is None:
             channel, leds, length = self._channel, len(mode.leds), self._length
@@ -124,19 +133,39 @@ class ModeChooser:
 
     def __init__(self, modes: ModeSet, rule: Adaptation, length: int = 1) -> None:
         self.mode: Mode | None = None
-        self._modes, self._threshold, self._length = modes, rule.ber_threshold, length
+        self._modes, self._length = modes, length
+        self._previous: Estimate | None = None
+        self._drift = 0.0
+        self._goal = (
+            CodeGoal(modes, needed_information) if modes.codes else BerGoal(rule.ber_threshold)
+        )
         self._keep = 10 ** (rule.margin_db / 20)
         self._enter = 10 ** ((rule.margin_db + rule.hysteresis_db) / 20)
 
     def choose(self, estimate: Estimate, error_ratio: float = 1.0) -> Mode:
         """``error_ratio`` is the last payload's squared error over the one that was foreseen."""
-        forecast, threshold = Forecast(self._modes, estimate, self._length), self._threshold
+        forecast, goal = Forecast(self._modes, estimate, self._length), self._goal
+        if self._modes.codes:
+            forecast.staleness, self._previous = self._staleness(estimate), estimate
         mode, measured = self.mode, math.sqrt(max(error_ratio, 1.0))
-        if mode is not None and forecast.ber(mode, self._keep * measured) <= threshold:
-            self.mode = forecast.best(threshold, self._enter * measured, mode.bits + 1) or mode
+        if mode is not None and goal.holds(forecast, mode, self._keep * measured):
+            self.mode = goal.best(forecast, self._enter * measured, mode) or mode
         else:
-            self.mode = forecast.best(threshold, self._enter * measured) or forecast.soundest()
+            self.mode = goal.best(forecast, self._enter * measured) or goal.soundest(forecast)
         return self.mode
+
+    def _staleness(self, estimate: Estimate) -> float:
+        """From the change since the last pilots. Over a frame, a steady drift has a third of it."""
+        if (previous := self._previous) is None:
+            return _UNKNOWN_STALENESS
+        ladder = _ladders(self._modes)[self._modes.orders[-1]]
+        gain = estimate.taps.sum(axis=2) - previous.taps.sum(axis=2)
+        level = estimate.offset - previous.offset + ladder.mean_a * gain.sum(axis=1)
+        drift = np.column_stack([ladder.deviation_a * gain, level])
+        in_noises = np.linalg.solve(floored(estimate.noise_root, estimate.taps), drift)
+        # A swaying hand is still for a moment at each turn, so the drift is forgotten slowly.
+        self._drift = max(float((in_noises**2).sum()) / len(drift), _DRIFT_KEPT * self._drift)
+        return math.sqrt(1 + self._drift / 3)
 
 
 class Ladder(NamedTuple):

@@ -3,6 +3,7 @@
 import hashlib
 import zlib
 from dataclasses import dataclass
+from fractions import Fraction
 from functools import cached_property, lru_cache
 from typing import NamedTuple
 
@@ -17,7 +18,8 @@ from owclink.modem.framing import preamble
 from owclink.modem.framing.modes import Mode, ModeSet
 from owclink.modem.signals.signals import SignalSet
 
-FRAME_VERSION = 1
+FRAME_VERSION, CODED_FRAME_VERSION = 1, 2
+"""They differ only in that the header of the second also says the rate of a code."""
 MAX_FRAME_SYMBOLS = 2_000_000
 MAX_PILOTS = 65_536
 _NUMBER_BYTES, _CHECK_BYTES = 3, 4
@@ -116,7 +118,9 @@ class Frame:
         fields = (header.number % NUMBER_PERIOD).to_bytes(_NUMBER_BYTES)
         if header.mode is not None:
             mask = sum(1 << led for led in header.mode.leds)
-            fields += bytes([header.mode.order]) + mask.to_bytes(self._mode_bytes - 1)
+            fields += bytes([header.mode.order]) + mask.to_bytes(-(-self.leds // 8))
+            if self._says_rate:
+                fields += bytes([Fraction(header.mode.rate or 0).numerator])
         coded = self._byte_currents.take(np.frombuffer(fields + self._check(fields), np.uint8), 0)
         out[:] = self._template
         out[preamble.PREAMBLE_SYMBOLS : self._header_end] = coded.reshape(-1, 1)
@@ -129,7 +133,7 @@ class Frame:
         fields = coded[:-_CHECK_BYTES]
         if coded[-_CHECK_BYTES:] != self._check(fields):
             return None
-        mode = _decoded_mode(fields[_NUMBER_BYTES:]) if self._mode_bytes else None
+        mode = _decoded_mode(fields[_NUMBER_BYTES:], self._says_rate) if self._mode_bytes else None
         return Header(int.from_bytes(fields[:_NUMBER_BYTES]), mode)
 
     def _check(self, fields: bytes) -> bytes:
@@ -139,7 +143,12 @@ class Frame:
     def _check_seed(self) -> int:
         """So that a receiver never locks to frames of another layout, and misreads them."""
         layout = (self.symbols, self.overhead, self.pilots, self.leds, self._sounded.bits)
-        return zlib.crc32(" ".join(map(str, (FRAME_VERSION, *layout))).encode())
+        version = CODED_FRAME_VERSION if self._says_rate else FRAME_VERSION
+        return zlib.crc32(" ".join(map(str, (version, *layout))).encode())
+
+    @cached_property
+    def _says_rate(self) -> bool:
+        return isinstance(self.signals, ModeSet) and bool(self.signals.codes)
 
     @cached_property
     def _sounded(self) -> SignalSet:
@@ -148,7 +157,7 @@ class Frame:
 
     @cached_property
     def _mode_bytes(self) -> int:
-        return 1 + -(-self.leds // 8) if isinstance(self.signals, ModeSet) else 0
+        return 1 + -(-self.leds // 8) + self._says_rate if isinstance(self.signals, ModeSet) else 0
 
     @cached_property
     def _header_bytes(self) -> int:
@@ -199,6 +208,7 @@ def _fixed_bits(draw: int, rows: int, columns: int) -> Bytes:
 
 
 @lru_cache(maxsize=256)
-def _decoded_mode(field: bytes) -> Mode:
-    mask = int.from_bytes(field[1:])
-    return Mode(field[0], tuple(led for led in range(mask.bit_length()) if mask >> led & 1))
+def _decoded_mode(field: bytes, has_rate: bool) -> Mode:
+    mask = int.from_bytes(field[1 : len(field) - has_rate])
+    leds = tuple(led for led in range(mask.bit_length()) if mask >> led & 1)
+    return Mode(field[0], leds, f"{field[-1]}/{field[-1] + 1}" if has_rate and field[-1] else None)

@@ -1,14 +1,15 @@
 """The modes of an adaptive FLIM link: an order, and the LEDs that use it."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import KW_ONLY, dataclass
-from functools import cached_property
-from itertools import combinations
+from dataclasses import KW_ONLY, dataclass, field
+from functools import cached_property, lru_cache
+from itertools import combinations, product
 
 from owclink._support import checks
 from owclink._support.frozen import set_fields
-from owclink._support.records import record
+from owclink._support.records import LATER, record
 from owclink.errors import InputError
+from owclink.modem.coding.code import Code, checked_codes, checked_rate
 from owclink.modem.signals.layouts import whole_bits
 from owclink.modem.signals.schemes import CURRENT_A, Range, flim
 from owclink.modem.signals.signals import MAX_LEVELS, SignalSet
@@ -26,24 +27,32 @@ class Mode:
 
     order: int
     leds: tuple[int, ...]
+    rate: str | None = field(default=None, metadata=LATER)
+    """Of the code, on a link that has one."""
 
     def __post_init__(self) -> None:
         set_fields(self, order=checks.whole("order", self.order, 1, MAX_LEVELS - 1))
         set_fields(self, leds=_ascending("leds", self.leds, 0, checks.MAX_LEDS - 1))
+        if self.rate is not None:
+            set_fields(self, rate=checked_rate(self.rate))
 
     @cached_property
     def bits(self) -> int:
-        """Bits a symbol."""
+        """Bits a symbol, those that a code adds included."""
         return whole_bits((self.order + 1) ** len(self.leds))
 
     def __str__(self) -> str:
         plural = "s" if len(self.leds) > 1 else ""
-        return f"M={self.order} on LED{plural} {', '.join(map(str, self.leds))}"
+        rate = f" at rate {self.rate}" if self.rate else ""
+        return f"M={self.order} on LED{plural} {', '.join(map(str, self.leds))}{rate}"
+
+
+shared_mode = lru_cache(maxsize=4096)(Mode)
 
 
 @dataclass(frozen=True)
 class ModeSet:
-    """Each of ``orders`` on each subset of the LEDs. Iterate over it to list the modes.
+    """Each of ``orders`` on each subset of the LEDs, with each of any ``codes``. It is iterable.
 
     >>> [str(mode) for mode in ModeSet(leds=2, orders=(1,))]
     ['M=1 on LED 0', 'M=1 on LED 1', 'M=1 on LEDs 0, 1']
@@ -54,22 +63,30 @@ class ModeSet:
     _: KW_ONLY
     current_a: Range = CURRENT_A
     off_a: float = 0.0
+    codes: tuple[Code, ...] = ()
 
     def __post_init__(self) -> None:
         set_fields(self, leds=checks.whole("leds", self.leds, 1, checks.MAX_LEDS))
         set_fields(self, orders=_ascending("orders", self.orders, 1, MAX_LEVELS - 1))
         set_fields(self, current_a=checks.interval("current_a", self.current_a, 0))
+        set_fields(self, codes=checked_codes(self.codes))
         for order in self.orders:  # flim refuses what it cannot build
             self.signals(Mode(order, self.largest.leds))
 
     def __iter__(self) -> Iterator[Mode]:
-        for order in self.orders:
+        for order, rate in product(self.orders, self._rates or (None,)):
             for count in range(1, self.leds + 1):
                 for leds in combinations(range(self.leds), count):
-                    yield Mode(order, leds)
+                    yield Mode(order, leds, rate)
 
     def __contains__(self, mode: object) -> bool:
-        return isinstance(mode, Mode) and mode.order in self.orders and mode.leds[-1] < self.leds
+        if not isinstance(mode, Mode) or mode.rate not in (None, *self._rates):
+            return False
+        return mode.order in self.orders and mode.leds[-1] < self.leds
+
+    @property
+    def _rates(self) -> tuple[str | None, ...]:
+        return tuple(code.rate for code in self.codes)
 
     @cached_property
     def largest(self) -> Mode:
@@ -82,6 +99,7 @@ class ModeSet:
             raise InputError(
                 f"{mode} is not a mode of this link; use a Mode with an order out of "
                 f"{list(self.orders)}, on LEDs numbered from 0 to {self.leds - 1}"
+                + (f", and a rate out of {list(self._rates)}" if mode.rate else "")
             )
         return flim(len(mode.leds), mode.order, current_a=self.current_a, off_a=self.off_a)
 

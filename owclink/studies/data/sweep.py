@@ -40,4 +40,4 @@ class SweepPoint:
         if isinstance(self.counts, WeightedCounts):
             effective = self.counts.effective_errors
             return fields | {"symbols": self.counts.symbols, "effective_errors": effective}
-        return fields | (vars(self.counts) if self.counts else {})
+        return fields | (self.counts._fields() if self.counts else {})

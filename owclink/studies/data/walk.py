@@ -32,6 +32,10 @@ class WalkTrace:
     """The bits of each frame's best mode, for a receiver with pilots that is told the channel."""
     at_edge: NDArray[np.bool_] | None = None
     """Whether any LED's direct light began or ceased to reach any one photodiode."""
+    codewords: NDArray[np.int64] | None = None
+    codeword_errors: NDArray[np.int64] | None = None
+    whole_bits: NDArray[np.int64] | None = None
+    """With a code, the information bits of the codewords that arrived whole."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +86,12 @@ class WalkData(RunResult):
 
     @property
     def good_bits(self) -> NDArray[np.int64]:
-        """For each row of the trace: the payload bits that arrived right, or 0 in an outage."""
+        """For each row of the trace: the payload bits that arrived right, or 0 in an outage.
+
+        With a code, they are the bits of the codewords that arrived whole, outage or not.
+        """
+        if self.trace.whole_bits is not None:
+            return self.trace.whole_bits
         return np.where(self.in_outage, 0, self.trace.bits - self.trace.bit_errors)
 
     @property

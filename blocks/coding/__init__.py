@@ -1,0 +1,1 @@
+"""Blocks that encode, interleave and decode."""
