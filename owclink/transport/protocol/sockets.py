@@ -22,6 +22,7 @@ from owclink.errors import InputError, PeerError
 from owclink.transport.protocol import wire
 from owclink.transport.protocol.addresses import in_use, refuse_taken_path
 from owclink.transport.protocol.curve import Key
+from owclink.transport.protocol.refusals import FAILURES, REFUSALS, why_refused
 
 Socket = zmq.Socket[bytes]
 
@@ -29,9 +30,6 @@ _MORE, _NO_WAIT = int(zmq.SNDMORE), int(zmq.DONTWAIT)
 _BATCH = 256  # messages from one socket before the caller gets a turn
 _LINGER_MS = 1000
 _DOUBT_S = 1.0
-_REFUSALS = zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-_FAILURES = _REFUSALS | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-_WRONG_KEY = (zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC, zmq.PROTOCOL_ERROR_ZMTP_KEY_EXCHANGE)
 _OPENINGS = zmq.EVENT_CONNECTED | zmq.EVENT_ACCEPTED
 _IPC_BUFFER_BYTES = 1 << 21
 _PATIENT_SHARE = 0.75  # of the timeout, for the answer to a heartbeat; the rest is between them
@@ -166,7 +164,7 @@ class Switchboard:
 
     def lost(self, peer: Peer) -> PeerError:
         if peer.handshakes > 1:
-            return PeerError(f"{peer.name} has gone and was started again; start both ends afresh")
+            return PeerError(f"{peer.name} has gone and connected again; start both ends afresh")
         # ZeroMQ does not say who hung up, but we do so only after a long silence.
         silent_s = time.monotonic() - peer.heard_s
         if silent_s < _PATIENT_SHARE * self.timeout_s:
@@ -211,7 +209,7 @@ class Switchboard:
         opened.reconnect_ivl = 20
         opened.reconnect_ivl_max = 200
         opened.ipv6 = address.startswith("tcp://[")
-        events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | _FAILURES
+        events = zmq.EVENT_HANDSHAKE_SUCCEEDED | zmq.EVENT_DISCONNECTED | FAILURES
         if address.startswith("ipc://"):
             events |= _OPENINGS
         monitor = opened.get_monitor_socket(events, f"inproc://monitor-{len(self._monitors)}")
@@ -275,11 +273,11 @@ class Switchboard:
         peer = self._dialled.get(self._monitors[monitor])
         if event & _OPENINGS:
             _widen(report["value"])
-        elif event & _FAILURES:
-            if event & _REFUSALS or not self._refusal:
-                self._refusal = self._why_refused(event, report["value"])
+        elif event & FAILURES:
+            if event & REFUSALS or not self._refusal:
+                self._refusal = why_refused(event, report["value"], has_key=bool(self._key))
             # A listener waits on for the right caller. So does a caller behind a dead tunnel.
-            if peer and event & _REFUSALS and not peer.connected:
+            if peer and event & REFUSALS and not peer.connected:
                 raise PeerError(f"{peer.name} refused the connection: {self._refusal}")
         elif event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
             if peer:
@@ -289,17 +287,6 @@ class Switchboard:
             peer.leaving = peer.connected
         else:
             self._doubt_until = time.monotonic() + _DOUBT_S
-
-    def _why_refused(self, event: int, detail: int) -> str:
-        same_key = advice("give both ends the same `key_file`")
-        if event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
-            return "the other end hung up during the handshake, as ends with different keys do"
-        if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH or detail in _WRONG_KEY:
-            return f"the ends have different keys{same_key}"
-        if detail == zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH:
-            holder = "this" if self._key else "the other"
-            return f"the ends have different keys: only {holder} end has one{same_key}"
-        return "the other end does not speak owclink's protocol"
 
     def _find_who_left(self) -> None:
         """A listener is not told which caller hung up, but can soon no longer send to it."""
