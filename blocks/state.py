@@ -111,7 +111,7 @@ class ChannelState:
         # After ``dataclasses.replace`` of the other fields, this one may describe the old noise.
         if (shared := self.shared_noise) is not None and (
             len(shared) != len(self.noise_variance)
-            or (np.einsum("ls,ls->l", shared, shared) > (1 + 1e-9) * self.noise_variance).any()
+            or any((np.vecdot(shared, shared) > (1 + 1e-9) * self.noise_variance).tolist())
         ):
             object.__setattr__(self, "shared_noise", None)
 
@@ -214,9 +214,11 @@ class ChannelState:
         """``R`` with ``R Rᵀ`` the covariance of the noise alone."""
         if self.shared_noise is None:
             return np.diag(np.sqrt(self.noise_variance))
-        own = self.noise_variance - (self.shared_noise**2).sum(axis=1)
-        own[own < 1e-14 * self.noise_variance] = 0.0  # rounding must not pass for white noise
-        return np.hstack([np.diag(np.sqrt(own)), self.shared_noise])
+        own = self.noise_variance - np.vecdot(self.shared_noise, self.shared_noise)
+        is_noise = own >= 1e-14 * self.noise_variance  # rounding must not pass for white noise
+        if not any(is_noise.tolist()):
+            return self.shared_noise
+        return np.hstack([np.diag(np.sqrt(np.where(is_noise, own, 0.0))), self.shared_noise])
 
     def _noise_after(self, taps: Floats) -> tuple[Floats, Floats | None]:
         """The variances and the shared noise after a filter."""
@@ -240,8 +242,8 @@ class ChannelState:
         if with_echoes and symbols is not None and taps is not None:
             swing = root_of(symbols.autocorrelation - np.outer(symbols.mean, symbols.mean))
             parts.append(swing.T @ np.delete(taps, self.main_tap, axis=2))
-        if not parts and self.shared_noise is None:
-            return None
+        if not parts:
+            return None if self.shared_noise is None else self._noise_root()
         return np.hstack([self._noise_root(), *(p.reshape(len(p), -1) for p in parts)])
 
 

@@ -9,12 +9,11 @@ from numpy.typing import ArrayLike
 
 from owclink._support.arrays import Bytes, Floats
 from owclink._support.calls import Call
-from owclink._support.covariance import decorrelation
 from owclink._support.mixing import mix
 from owclink.blocks.state import ChannelState, LinkBlock
 from owclink.errors import BlockError, GraphError, InputError
 from owclink.modem import SignalSet
-from owclink.modem.detection.linear import check_signals, equaliser
+from owclink.modem.detection.linear import check_signals, decorrelation, equaliser
 from owclink.modem.detection.ml import Search
 from owclink.runtime import Stream
 from owclink.runtime.chunks import new_chunk

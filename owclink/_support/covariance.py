@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from owclink._support.arrays import Floats
-from owclink._support.compiled import Cube, MatrixOut, kernel
+from owclink._support.compiled import Cube, Matrix, MatrixOut, kernel
 
 
 def root_of(covariance: Floats, least_share: float = 0.0) -> Floats:
@@ -23,14 +23,6 @@ def compact(root: Floats) -> Floats:
     return triangular(root) if root.shape[1] > len(root) else np.ascontiguousarray(root)
 
 
-def decorrelation(root: Floats) -> tuple[Floats, Floats]:
-    """The rotation that makes the lanes' noises independent, and their variances after it."""
-    directions, deviations, _ = np.linalg.svd(root, full_matrices=root.shape[1] < len(root))
-    variances = np.zeros(len(root))
-    variances[: len(deviations)] = deviations**2
-    return np.ascontiguousarray(directions.T), variances
-
-
 def triangular(root: Floats) -> Floats:
     """A square, lower triangular root of the same covariance."""
     out = np.zeros((len(root), len(root)))
@@ -43,6 +35,23 @@ def floored(root: Floats, taps: Floats) -> Floats:
     out = root.copy()
     _raise_diagonal(out, np.ascontiguousarray(taps, np.float64))
     return out
+
+
+def whitened(root: Floats, columns: Floats) -> Floats:
+    """``root⁻¹ @ columns`` for a `floored` root, without the cost of a call of LAPACK."""
+    out = np.array(columns, np.float64, order="C")
+    _substitute(root, out)
+    return out
+
+
+@kernel
+def _substitute(root: Matrix, rows: MatrixOut) -> None:
+    for a in range(len(rows)):
+        for i in range(rows.shape[1]):
+            total = rows[a, i]
+            for b in range(a):
+                total -= root[a, b] * rows[b, i]
+            rows[a, i] = total / root[a, a]
 
 
 @kernel

@@ -26,12 +26,12 @@ class History:
         if self.start < 0 and len(chunk) and not self._chunks:
             lead = new_chunk(-self.start, chunk.shape[1], chunk.dtype)
             lead[:] = chunk[0] if self._repeat_first else 0
-            self._chunks.append(lead)
+            self._chunks.append(_read_only(lead))
         self.end += len(chunk)
         if self._chunks and len(self._chunks[-1]) + len(chunk) <= _SMALL_ITEMS:
-            self._chunks[-1] = joined([self._chunks[-1], chunk])
+            self._chunks[-1] = _read_only(joined([self._chunks[-1], chunk]))
         elif len(chunk):
-            self._chunks.append(chunk)
+            self._chunks.append(_read_only(chunk))
 
     def repeat_last(self, items: int) -> None:
         last = self._chunks[-1]
@@ -44,7 +44,10 @@ class History:
             self.start += len(self._chunks.popleft())
 
     def window(self, start: int, stop: int) -> Array:
-        """The items from ``start`` to before ``stop``, counted from the start of the stream."""
+        """The items from ``start`` to before ``stop``, counted from the start of the stream.
+
+        It can be written to only if it is a copy.
+        """
         pieces, first = [], self.end
         for chunk in reversed(self._chunks):
             first -= len(chunk)
@@ -53,6 +56,13 @@ class History:
             if first <= start:
                 break
         return joined(pieces[::-1])
+
+
+def _read_only(chunk: Array) -> Array:
+    if chunk.flags.writeable:
+        chunk = chunk.view()
+        chunk.setflags(write=False)
+    return chunk
 
 
 def joined(pieces: list[Array]) -> Array:

@@ -35,17 +35,17 @@ class NativeCall:
 
     def __init__(self, call: Call) -> None:
         self._code = _entry_of(call.kernel)
-        self._kinds = call.kernel.dispatcher.signatures[0]
-        self._packed = list(map(_packed, self._kinds, call.arguments))
+        self._kinds, self._packers = call.kernel.dispatcher.signatures[0], _packers_of(call.kernel)
+        self._packed = [pack(v) for pack, v in zip(self._packers, call.arguments, strict=True)]
         self._words = ctypes.create_string_buffer(b"".join(self._packed))
         self.call = call  # which keeps the arrays alive
         self.addresses = self._code.address, ctypes.addressof(self._words)
 
     def update(self, call: Call) -> None:
         """Takes another call of the same kernel."""
-        for index, (old, new) in enumerate(zip(self.call.arguments, call.arguments, strict=True)):
-            if old is not new:
-                self._packed[index] = _packed(self._kinds[index], new)
+        for index, old in enumerate(self.call.arguments):
+            if (new := call.arguments[index]) is not old:
+                self._packed[index] = self._packers[index](new)
         self._words.raw, self.call = b"".join(self._packed), call
 
     def repeat_in_python(self, items: int, done: int) -> None:
@@ -62,22 +62,32 @@ def _is_chunk(kind: Any) -> bool:
     return isinstance(kind, types.Array) and kind.layout == "A"
 
 
-def _packed(kind: Any, value: Any) -> bytes:
-    if isinstance(kind, types.Array):
-        dtype, layout = _array_format(kind)
-        if value.dtype != dtype or not (value.flags.c_contiguous or _is_chunk(kind)):
-            raise TypeError(f"a kernel takes {kind}, and got {value.dtype} {value.strides}")
-        return layout.pack(value.ctypes.data, *value.shape, *value.strides)
+@lru_cache(maxsize=256)
+def _packers_of(kernel: Kernel) -> list[Callable[[Any], bytes]]:
+    return [_packer(kind) for kind in kernel.dispatcher.signatures[0]]
+
+
+def _packer(kind: Any) -> Callable[[Any], bytes]:
+    """The function that turns a value of a numba type into words."""
     if isinstance(kind, types.BaseTuple):
-        return b"".join(map(_packed, kind, value))
+        parts = list(map(_packer, kind))
+        return lambda values: b"".join(pack(v) for pack, v in zip(parts, values, strict=True))
     if isinstance(kind, types.Complex):
-        return struct.pack("2d", value.real, value.imag)
-    return struct.pack("d" if isinstance(kind, types.Float) else "q", value)
+        return lambda value: struct.pack("2d", value.real, value.imag)
+    if not isinstance(kind, types.Array):
+        return struct.Struct("d" if isinstance(kind, types.Float) else "q").pack
+    dtype, is_chunk, words = _dtype(kind), _is_chunk(kind), struct.Struct(f"Q{2 * kind.ndim}q")
+
+    def pack_array(value: Any) -> bytes:
+        if value.dtype != dtype or not (is_chunk or value.flags.c_contiguous):
+            raise TypeError(f"a kernel takes {kind}, and got {value.dtype} {value.strides}")
+        return words.pack(value.ctypes.data, *value.shape, *value.strides)
+
+    return pack_array
 
 
-@cache
-def _array_format(kind: Any) -> tuple[np.dtype[Any], struct.Struct]:
-    return np.dtype(str(kind.dtype)), struct.Struct(f"Q{2 * kind.ndim}q")
+def _dtype(kind: Any) -> np.dtype[Any]:
+    return np.dtype(str(kind.dtype))
 
 
 class _Code:
@@ -131,14 +141,14 @@ def _entry_of(kernel: Kernel) -> _Code:
 
 
 def _unpacked(context: Any, builder: Any, kind: Any, words: Iterator[Any], items: Any) -> Any:
-    """The inverse of ``_packed``, as instructions."""
+    """The inverse of ``_packer``, as instructions."""
     if isinstance(kind, types.Array):
         array = context.make_array(kind)(context, builder)
         data = builder.inttoptr(next(words), array.data.type)
         shape, strides = ([next(words) for _ in range(kind.ndim)] for _ in range(2))
         if _is_chunk(kind):
             shape[0] = items
-        size = _array_format(kind)[0].itemsize
+        size = _dtype(kind).itemsize
         context.populate_array(
             array, data=data, shape=shape, strides=strides, itemsize=size, meminfo=None
         )

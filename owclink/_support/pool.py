@@ -12,7 +12,7 @@ from owclink._support.arrays import Array
 _LINE = 64  # bytes in a cache line
 _HUGE_PAGE = 1 << 21  # NumPy asks Linux for these, which spare address translations
 POOLED = np.dtype([("chunk_memory", f"V{_LINE}")])  # marks the memory that this module hands out
-_MOST_KEPT = 12
+_MOST_KEPT = 24
 _LARGEST_KEPT = 1 << 24
 
 

@@ -8,10 +8,9 @@ import numpy as np
 
 from owclink import blocks, modem
 from owclink._support.arrays import Floats
-from owclink._support.covariance import decorrelation
 from owclink.blocks import CHANNEL, ChannelState
 from owclink.modem.ber.tails import slicer_errors
-from owclink.modem.detection.linear import equaliser
+from owclink.modem.detection.linear import decorrelation, equaliser
 from owclink.runtime import Flowgraph, Tag
 
 MAX_ECHO_WEIGHT = 0.5

@@ -23,10 +23,9 @@ from owclink._support.compiled import (
     kernel,
     subroutine,
 )
-from owclink._support.covariance import decorrelation
 from owclink.errors import InputError
 from owclink.modem.ber.weighted import PLAIN_SHARE
-from owclink.modem.detection.linear import equaliser, whitening
+from owclink.modem.detection.linear import decorrelation, equaliser, whitening
 from owclink.modem.signals.signals import SignalSet
 from owclink.modem.signals.trellis import DEAD, ROOT
 

@@ -7,15 +7,17 @@ import numpy as np
 
 from owclink._support.arrays import Floats
 from owclink._support.compiled import (
+    Cube,
     Matrix,
     MatrixOut,
     Samples,
+    Vector,
     VectorOut,
     kernel,
     lane,
-    subroutine,
+    summing_subroutine,
 )
-from owclink._support.covariance import floored, root_of, triangular
+from owclink._support.covariance import floored, root_of, triangular, whitened
 
 MAX_ESTIMATED_TAPS = 64
 _PILOTS_AN_UNKNOWN = 4
@@ -59,7 +61,7 @@ class Estimator:
         pilots, leds = currents.shape
         self.most_taps = min(max(pilots // (_PILOTS_AN_UNKNOWN * leds), 1), MAX_ESTIMATED_TAPS)
         self._most_early = self.most_taps // 5
-        self._swing = root_of(np.atleast_2d(np.cov(currents.T)))
+        self._swing = np.ascontiguousarray(root_of(np.atleast_2d(np.cov(currents.T))))
         self._fits: dict[tuple[int, int], _Fit] = {}
 
     def __call__(self, samples: Floats) -> Estimate:
@@ -81,10 +83,10 @@ class Estimator:
         estimate, freedom = self._fitted(samples, early, self.most_taps)
         taps, (lanes, leds, _) = estimate.taps, estimate.taps.shape
         root = (estimate if freedom >= 2 * lanes else estimate.uncorrelated()).noise_root
-        white = np.linalg.solve(floored(root, taps), (self._swing.T @ taps).reshape(lanes, -1))
-        energies = (white**2).reshape(-1, self.most_taps).sum(axis=0) * max(freedom - lanes, 1)
-        found = [early, *np.flatnonzero(energies > _chi_squared_limit(lanes * leds)).tolist()]
-        return early - min(found), max(found) - min(found) + 1
+        white = whitened(floored(root, taps), taps.reshape(lanes, -1)).reshape(taps.shape)
+        least = _chi_squared_limit(lanes * leds) / max(freedom - lanes, 1)
+        first, last = _strong_taps(white, self._swing, least, early)
+        return early - first, last - first + 1
 
     def _fitted(self, samples: Floats, early: int, count: int) -> tuple[Estimate, int]:
         """The estimate, and the degrees of freedom of its noise."""
@@ -117,14 +119,41 @@ def _is_correlated(estimate: Estimate, freedom: int) -> bool:
     lanes = len(estimate.taps)
     if lanes == 1 or freedom < 2 * lanes:
         return False
-    unit = estimate.noise_root / np.sqrt(estimate.noise_variance + 1e-300)[:, None]
-    squares = (((unit @ unit.T) ** 2).sum() - np.count_nonzero(estimate.noise_variance)) / 2
-    return bool(freedom * squares > _chi_squared_limit(lanes * (lanes - 1) // 2))
+    squares = _squared_correlations(estimate.noise_root, estimate.noise_variance)
+    return freedom * squares > _chi_squared_limit(lanes * (lanes - 1) // 2)
 
 
 def _chi_squared_limit(terms: int) -> float:
     """So many squared normal numbers add up to more in at most ``exp(-_RARITY)`` of cases."""
     return terms + 2 * math.sqrt(terms * _RARITY) + 2 * _RARITY
+
+
+@kernel
+def _strong_taps(taps: Cube, swing_root: Matrix, least: float, main_tap: int) -> tuple[int, int]:
+    """The first and the last of the main tap and those that put out more than ``least``."""
+    first = last = main_tap
+    for k in range(taps.shape[2]):
+        energy = 0.0
+        for index in range(len(taps)):
+            for source in range(swing_root.shape[1]):
+                heard = 0.0
+                for led in range(len(swing_root)):
+                    heard += taps[index, led, k] * swing_root[led, source]
+                energy += heard * heard
+        if energy > least:
+            first, last = min(first, k), max(last, k)
+    return first, last
+
+
+@kernel
+def _squared_correlations(root: Matrix, variances: Vector) -> float:
+    """Summed over the pairs of lanes."""
+    total = 0.0
+    for a in range(len(root)):
+        for b in range(a):
+            shared = _dot(root[a], root[b]) / math.sqrt(variances[a] + 1e-300)
+            total += shared * shared / (variances[b] + 1e-300)
+    return total
 
 
 @kernel
@@ -157,16 +186,9 @@ def _regress(
         variance[index] = _dot(y, y) / (pilots - unknowns - 1)
 
 
-@subroutine
+@summing_subroutine
 def _dot(a: Floats, b: Floats) -> float:
-    """Four sums side by side, as one would wait for each addition in turn."""
-    s0 = s1 = s2 = s3 = 0.0
-    fours = len(a) // 4
-    for i in range(fours):
-        s0 += a[4 * i] * b[4 * i]
-        s1 += a[4 * i + 1] * b[4 * i + 1]
-        s2 += a[4 * i + 2] * b[4 * i + 2]
-        s3 += a[4 * i + 3] * b[4 * i + 3]
-    for i in range(4 * fours, len(a)):
-        s0 += a[i] * b[i]
-    return (s0 + s1) + (s2 + s3)
+    total = 0.0
+    for i in range(len(a)):
+        total += a[i] * b[i]
+    return total

@@ -11,8 +11,8 @@ from numpy.typing import ArrayLike
 
 from owclink._support import checks
 from owclink._support.arrays import Floats
-from owclink._support.compiled import Matrix, MatrixOut, Vector, kernel, subroutine
-from owclink._support.covariance import decorrelation, root_of
+from owclink._support.compiled import Matrix, MatrixOut, Vector, VectorOut, kernel, subroutine
+from owclink._support.covariance import compact, root_of
 from owclink.errors import InputError
 from owclink.modem.signals.signals import SignalSet
 
@@ -106,6 +106,13 @@ def decorrelated_channel(
     if variances.min() < 0:
         raise InputError(f"noise_variance must be at least 0, not {variances.min():g}")
     return matrix, np.full(photodiodes, variances), None
+
+
+def decorrelation(root: Floats) -> tuple[Floats, Floats]:
+    """The rotation that makes the lanes' noises independent, and their variances after it."""
+    rotation, variances = np.empty((len(root), len(root))), np.empty(len(root))
+    _decorrelate(compact(root), rotation, variances)
+    return rotation, variances
 
 
 def whitening(gain: Floats, signals: SignalSet, variances: Floats) -> Floats:
@@ -216,6 +223,23 @@ def solve_zf(gain: Matrix, variances: Vector, out: MatrixOut) -> None:
                 weight /= energy
                 for p in range(photodiodes):
                     out[led, p] -= weight * blind[row, photodiodes + p]
+
+
+@kernel
+def _decorrelate(root: Matrix, rotation: MatrixOut, variances: VectorOut) -> None:
+    lanes, width = root.shape
+    work, largest = np.zeros((lanes, width + lanes)), 1e-300
+    for value in root.ravel():
+        largest = max(largest, abs(value))
+    for row in range(lanes):
+        for k in range(width):
+            work[row, k] = root[row, k] / largest
+        work[row, width + row] = 1.0
+    _orthogonalise(work, width)
+    for row in range(lanes):
+        variances[row] = _dot(work, row, row, width) * largest**2
+        for index in range(lanes):
+            rotation[row, index] = work[row, width + index]
 
 
 @subroutine

@@ -6,7 +6,8 @@ from functools import lru_cache
 import numpy as np
 
 from owclink._support.arrays import Floats
-from owclink._support.covariance import floored, triangular
+from owclink._support.covariance import floored, triangular, whitened
+from owclink._support.mixing import convolve
 from owclink.modem.detection import tracking_kernels as kernels
 from owclink.modem.detection.estimation import Estimate
 from owclink.modem.signals.signals import SignalSet
@@ -35,12 +36,16 @@ class Payload:
         preamble: Floats,
     ) -> None:
         self.signals, self.used, self.items = signals, list(used), items
+        self.rows = np.array(used, np.int64)
         self.pilots, self.preamble = pilots, preamble
         self.mean = np.full(pilots.shape[1], signals.off_a)
         self.mean[self.used] = signals.mean
         self.swing_root = signals._swing_root
         self.ridge = _RIDGE * float((self.swing_root**2).sum()) / len(used)
         self.nearest = _nearest_levels(signals)
+        self.least_step_a = float(np.diff(signals.levels_a).min())
+        self.unused = np.diag([float(led not in used) for led in range(len(self.mean))])
+        """The diagonal matrix that picks the LEDs which stay off."""
         # How much less the pilots say of this payload than of symbols like their own.
         certainty = np.linalg.pinv(np.atleast_2d(np.cov(pilots.T)), rtol=1e-10)
         apart = self.mean - pilots.mean(axis=0)
@@ -57,7 +62,7 @@ class Tracker:
         self._estimate, self.payload = estimate, payload
         lanes, leds, count = len(estimate.taps), len(payload.used), estimate.taps.shape[2]
         self._reference = model = np.zeros((lanes, leds + 1, count))
-        model[:, :leds] = estimate.taps[:, payload.used]
+        model[:, :leds] = estimate.taps.take(payload.rows, axis=1)
         model[:, leds, 0] = estimate.offset + estimate.taps.sum(axis=2) @ payload.mean
         self._noise_root = floored(estimate.noise_root, estimate.taps)
         self._weights, error = np.empty((leds, lanes, length)), np.empty((leds, leds))
@@ -66,12 +71,12 @@ class Tracker:
         self._bias = payload.signals.mean - self._weights.sum(axis=2) @ model[:, leds, 0]
         self._first_weights = self._weights.copy()
 
-        wrong = _wrong_share(payload.signals, error) if follows and len(payload.nearest) else 1.0
+        wrong = _wrong_share(payload, error) if follows and len(payload.nearest) else 1.0
         self.follows = wrong <= MAX_WRONG_DECISIONS
         self._progress = np.zeros(7)
         if self.follows:
             self._model, self._slope = model.copy(), np.zeros_like(model)
-            self._whitener = np.asarray(np.linalg.inv(self._noise_root), np.float64)
+            self._whitener = whitened(self._noise_root, np.eye(lanes))
             unknowns = max(leds * count + 1, 16)
             # Wrong decisions in a short tile pass for a turn of the channel, and the model then
             # runs off to levels at which the decisions no longer pull it back.
@@ -84,8 +89,8 @@ class Tracker:
     @property
     def error_ratio(self) -> float:
         """The squared error that the decisions showed, over what the pilots led one to expect."""
-        seen, expected = self._progress[[kernels.SQUARED_ERROR, kernels.EXPECTED_ERROR]]
-        return float(seen / expected) if expected else 1.0
+        seen, expected = map(self._progress.item, (kernels.SQUARED_ERROR, kernels.EXPECTED_ERROR))
+        return seen / expected if expected else 1.0
 
     def unfiltered(self) -> Estimate:
         """The samples as a channel of one tap, whose noise includes the payload's echoes."""
@@ -100,44 +105,40 @@ class Tracker:
 
     def filtered(self) -> Estimate:
         """The same for the filter's output, which has a lane for every LED."""
-        payload, weights, taps = self.payload, self._first_weights, self._reference[:, :-1]
-        (leds, _, length), count = weights.shape, taps.shape[2]
-        response = np.zeros((length + count - 1, leds, leds))
-        for age, paths in enumerate(np.einsum("opj,plk->jkol", weights, taps)):
-            response[age : age + count] += paths
-        main = self.delay + self._estimate.main_tap
-        gain = np.eye(len(payload.mean))
-        gain[np.ix_(payload.used, payload.used)] = response[main]
-        response[main] = 0
-        noise = weights.transpose(2, 0, 1) @ self._estimate.noise_root
-        sources = np.hstack([*noise, *(response @ payload.swing_root)])
+        estimate, payload, weights = self._estimate, self.payload, self._first_weights
+        (leds, lanes, length), count = weights.shape, estimate.taps.shape[2]
+        gain = payload.unused.copy()
+        root = np.zeros((len(gain), length * lanes + (length + count - 1) * leds + len(gain)))
+        main_lag, roots = self.delay + estimate.main_tap, (payload.swing_root, estimate.noise_root)
+        kernels.describe_output(
+            weights, self._reference, main_lag, payload.rows, *roots, gain, root
+        )
         # The lanes of unused LEDs are constant. Some noise keeps the covariance invertible.
-        root = np.zeros((len(gain), sources.shape[1] + len(gain)))
-        np.fill_diagonal(root, math.sqrt((sources**2).sum() / leds))
-        root[payload.used] = 0
-        root[payload.used, len(gain) :] = sources
-        return _flat(gain, payload.mean - gain @ payload.mean, root)
+        root[:, -len(gain) :] = math.sqrt(np.vdot(root, root) / leds) * payload.unused
+        return _flat(gain, payload.mean - gain.dot(payload.mean), root)
 
     def without_overhead(self, samples: Floats, first: int) -> Floats:
         """Takes the echoes of known symbols out of samples that start at the payload's ``first``.
 
         The filter knows only the LEDs in use, and the symbols on either side of the payload light
-        the others too.
+        the others too. Samples that can be written to are changed in place.
         """
         estimate, payload = self._estimate, self.payload
         if len(payload.used) == len(payload.mean) or estimate.taps.shape[2] == 1:
             return samples
         count, reach = estimate.taps.shape[2], self._weights.shape[2] + estimate.taps.shape[2]
-        samples = np.array(samples, order="F")
+        if not samples.flags.writeable:
+            samples = np.array(samples, order="F")
         before, after = payload.pilots[-reach:], payload.preamble[:reach]
         for known, start in ((before, -len(before)), (after, payload.items)):
-            echoes = np.zeros((len(known) + count - 1, samples.shape[1]))
-            for k, heard in enumerate((known - payload.mean) @ estimate.taps.T):
-                echoes[k : k + len(known)] += heard
             row = start - estimate.main_tap - first
-            low, high = max(row, 0), min(row + len(echoes), len(samples))
+            low, high = max(row, 0), min(row + len(known) + count - 1, len(samples))
             if low < high:
-                samples[low:high] -= echoes[low - row : high - row]
+                swings = np.zeros((len(known) + 2 * (count - 1), known.shape[1]), order="F")
+                swings[count - 1 : count - 1 + len(known)] = known - payload.mean
+                echoes = np.empty((high - low, samples.shape[1]), order="F")
+                convolve(swings[low - row :], estimate.taps, echoes)
+                samples[low:high] -= echoes
         return samples
 
     def equalise(
@@ -183,6 +184,6 @@ def _nearest_levels(signals: SignalSet) -> Floats:
     return levels[np.searchsorted((levels[1:] + levels[:-1]) / 2, currents)]
 
 
-def _wrong_share(signals: SignalSet, error: Floats) -> float:
-    unit = float(np.diff(signals.levels_a).min()) / math.sqrt(8)
+def _wrong_share(payload: Payload, error: Floats) -> float:
+    unit = payload.least_step_a / math.sqrt(8)
     return sum(math.erfc(unit / math.sqrt(e + 1e-300)) for e in error.diagonal().tolist())

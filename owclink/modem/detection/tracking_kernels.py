@@ -139,6 +139,37 @@ def _design(
 
 
 @kernel
+def describe_output(
+    weights: Cube,
+    taps: Cube,
+    main_lag: int,
+    used: Integers,
+    swing_root: Matrix,
+    noise_root: Matrix,
+    gain: MatrixOut,
+    sources: MatrixOut,
+) -> None:
+    """Adds a filter's gain at ``main_lag``, and a root of the covariance of its noise and echoes.
+
+    The filter's output for each LED in use goes to that LED's row, which ``used`` gives.
+    """
+    (leds, lanes, length), rank = weights.shape, swing_root.shape[1]
+    for term in range(leds * lanes * length):
+        output, index, age = term // (lanes * length), term // length % lanes, term % length
+        row, weight = used[output], weights[output, index, age]
+        for source in range(index + 1):
+            sources[row, age * lanes + source] += weight * noise_root[index, source]
+        for path in range(leds * taps.shape[2]):
+            led, k = divmod(path, taps.shape[2])
+            share, first = weight * taps[index, led, k], length * lanes + (age + k) * rank
+            if age + k == main_lag:
+                gain[row, used[led]] += share
+            else:
+                for source in range(rank):
+                    sources[row, first + source] += share * swing_root[led, source]
+
+
+@kernel
 def apply_filter(samples: Samples, weights: Cube, bias: Vector, out: SamplesOut) -> None:
     """``samples`` starts with the oldest one of the first output."""
     for start in range(0, len(out), _TILE):
