@@ -6,7 +6,7 @@ the chain hands each block back to its own process.
 """
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator
 from itertools import pairwise
 from typing import Any, cast
 
@@ -30,13 +30,13 @@ from owclink.runtime.stream import Stream
 from owclink.runtime.tiled import TiledBlock, can_fuse
 from owclink.runtime.worker import Worker
 
-_TILE_BYTES = 16_384  # two tiles fit any first-level cache
+_TILE_BYTES = 65_536  # two fit any second-level cache; less would spend too much on the calls
 _LEAST_TILE_ITEMS = 256  # which the loops over bytes need to vectorise
 _LINE = 64  # bytes in a cache line
-_TIMED_EVERY = 16  # tiles
+_TIMED_EVERY = 8  # tiles
 
 
-def fused(workers: list[Worker]) -> Iterator["Worker | Chain"]:
+def fused(workers: list[Worker]) -> list["Worker | Chain"]:
     """The processes of a run, for workers that are listed upstream first."""
     chains: list[list[Worker]] = []
     feeding: dict[object, list[Worker]] = {}
@@ -50,7 +50,7 @@ def fused(workers: list[Worker]) -> Iterator["Worker | Chain"]:
         chain.append(worker)
         if joins and len(worker.fed) == 1:
             feeding[worker.fed[0]] = chain
-    return (Chain(chain) if len(chain) > 1 else chain[0] for chain in chains)
+    return [Chain(chain) if len(chain) > 1 else chain[0] for chain in chains]
 
 
 class _Member:
@@ -85,6 +85,7 @@ class Chain:
 
     def __init__(self, workers: list[Worker]) -> None:
         self._head, self._tail = workers[0], workers[-1]
+        self.inputs = self._head.inputs
         tiles = _tiles([worker.inputs[0].stream for worker in workers], self._tail)
         self._members = [
             _Member(w, *pair) for w, pair in zip(workers, pairwise(tiles), strict=True)
@@ -138,7 +139,7 @@ class Chain:
 
     def _work(self, items: int) -> None:
         first = self._head.position
-        chunk, out = self._head.inputs[0].take(items), self._tail.block.new_chunk(items)
+        chunk, out = self.inputs[0].take(items), self._tail.block.new_chunk(items)
         done = np.array([first - member.asked_at for member, _ in self._calls])
         counts, nanoseconds = np.zeros_like(done), np.zeros_like(done)
         began = stopwatch.now()

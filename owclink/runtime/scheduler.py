@@ -10,7 +10,7 @@ import os
 import signal
 import threading
 from collections import deque
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
 from fractions import Fraction
 from typing import Any
@@ -20,10 +20,11 @@ import simpy
 from owclink._support import checks, stopwatch
 from owclink.errors import DeadlockError, GraphError, InputError, OwclinkError
 from owclink.runtime.block import Block, Port, Source
-from owclink.runtime.fusion import fused
+from owclink.runtime.fusion import Chain, fused
 from owclink.runtime.plan import Plan, most_items
 from owclink.runtime.queues import Mailbox, Message, Queue
 from owclink.runtime.report import BlockProfile, Interrupted, RunReport, blame, warnings_of
+from owclink.runtime.stream import Stream
 from owclink.runtime.worker import CLOCK, OUTSIDE, SETTINGS, Worker
 
 Progress = Callable[[float], None]
@@ -54,10 +55,10 @@ class Scheduler:
         self.plan = plan
         self.env = simpy.Environment()
         self.horizon = 0
-        self.chunk = self._choose_chunk(chunk)
+        self._set_chunk(chunk, DEFAULT_CHUNK_ITEMS, plan.streams.values())
+        self._may_lengthen_chunk = chunk is None and local is None
         self._fuses = fuse and os.environ.get("OWCLINK_FUSE") != "0"
         self._horizon_s = 0.0
-        self._window = self.chunk * plan.period(max(s.rate for s in plan.streams.values()))
         self._failure: OwclinkError | None = None
         self._interrupted = False
         self._cut_short = False
@@ -89,8 +90,7 @@ class Scheduler:
                     block.start()
                 except Exception as error:
                     raise blame(block.name, error) from error
-            workers = list(self.workers.values())
-            for process in fused(workers) if self._fuses else workers:
+            for process in self._fused() if self._fuses else self.workers.values():
                 self.env.process(process.run())
             for function, blocks in self.plan.wiring.processes:
                 if all(block in self.workers for block in blocks):
@@ -233,11 +233,23 @@ class Scheduler:
         while peek() <= now:
             step()
 
-    def _choose_chunk(self, chunk: int | None) -> int:
-        widest = max(self.plan.streams.values(), key=lambda stream: stream._item_bytes)
-        if chunk is None:
-            return min(DEFAULT_CHUNK_ITEMS, _CHUNK_BYTES // widest._item_bytes)
-        return checks.whole("chunk", chunk, 1, most_items(widest))
+    def _set_chunk(self, asked: int | None, usual: int, streams: Iterable[Stream]) -> None:
+        widest = max(streams, key=lambda stream: stream._item_bytes)
+        if asked is None:
+            self.chunk = min(usual, _CHUNK_BYTES // widest._item_bytes)
+        else:
+            self.chunk = checks.whole("chunk", asked, 1, most_items(widest))
+        self._window = self.chunk * self.plan.period(
+            max(s.rate for s in self.plan.streams.values())
+        )
+
+    def _fused(self) -> list[Worker | Chain]:
+        processes = fused(list(self.workers.values()))
+        if self._may_lengthen_chunk and len(processes) < len(self.workers):
+            # The streams inside a chain take no memory, and they are usually the widest.
+            between = (queue.stream for process in processes for queue in process.inputs)
+            self._set_chunk(None, 2 * DEFAULT_CHUNK_ITEMS, between)
+        return processes
 
     def _identities(self, blocks: list[Block]) -> set[Block]:
         """Blocks that do nothing, and that nothing can reach during the run."""

@@ -15,7 +15,7 @@ from owclink._support.compiled import (
     VectorOut,
     kernel,
     lane,
-    summing_subroutine,
+    subroutine,
 )
 from owclink._support.covariance import floored, root_of, triangular, whitened
 
@@ -186,9 +186,16 @@ def _regress(
         variance[index] = _dot(y, y) / (pilots - unknowns - 1)
 
 
-@summing_subroutine
+@subroutine
 def _dot(a: Floats, b: Floats) -> float:
-    total = 0.0
-    for i in range(len(a)):
-        total += a[i] * b[i]
-    return total
+    """Four sums side by side, as one would wait for each addition in turn."""
+    s0 = s1 = s2 = s3 = 0.0
+    fours = len(a) // 4
+    for i in range(fours):
+        s0 += a[4 * i] * b[4 * i]
+        s1 += a[4 * i + 1] * b[4 * i + 1]
+        s2 += a[4 * i + 2] * b[4 * i + 2]
+        s3 += a[4 * i + 3] * b[4 * i + 3]
+    for i in range(4 * fours, len(a)):
+        s0 += a[i] * b[i]
+    return (s0 + s1) + (s2 + s3)
