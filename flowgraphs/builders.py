@@ -52,9 +52,8 @@ def _dac(scenario: Scenario, purpose: Purpose) -> list[Block]:
 
 
 def _led(scenario: Scenario, purpose: Purpose) -> list[Block]:
-    leds = scenario.leds
+    leds, curve = scenario.leds, scenario.led_curve
     with blaming("leds", leds):
-        curve = leds.build_curve()
         led = blocks.Led(
             leds.current_a,
             scenario.signals.off_a,

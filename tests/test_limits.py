@@ -1,10 +1,12 @@
 """The page of limits agrees with the code, and input past each is refused under a memory cap."""
 
+import gzip
 import json
 import math
 import re
 import subprocess
 import sys
+import tarfile
 from pathlib import Path
 
 import numpy as np
@@ -34,7 +36,7 @@ from owclink.studies import grids, runs, sweeps, testbeds, walks
 from owclink.studies.execution import montecarlo, workers
 from owclink.transport.gnuradio import frames as gnuradio_frames
 from owclink.transport.protocol import wire
-from owclink.transport.recordings import sigmf_writer
+from owclink.transport.recordings import sigmf_archives, sigmf_writer
 from owclink.transport.split import partition
 
 PAGE = Path(__file__).parents[1] / "docs" / "limits.md"
@@ -49,6 +51,13 @@ def paper(settings=None):
 def written(name, content):
     Path(name).write_text(content, encoding="ascii")
     return name
+
+
+def archive_that_claims(size):
+    member = tarfile.TarInfo("a.sigmf-data")
+    member.size = size
+    Path("a.sigmf.gz").write_bytes(gzip.compress(member.tobuf(tarfile.GNU_FORMAT) + bytes(4096)))
+    return "a.sigmf.gz"
 
 
 def hollow(name, size):
@@ -208,6 +217,10 @@ LIMITS = {
     "Bytes of SigMF metadata": (
         sigmf_writer.MAX_METADATA_BYTES,
         lambda n: blocks.ReplaySource(hollow("a.sigmf-meta", n)),
+    ),
+    "Bytes of a compressed SigMF archive, unpacked": (
+        sigmf_archives.MAX_UNPACKED_BYTES,
+        lambda n: blocks.ReplaySource(archive_that_claims(n)),
     ),
     "Symbols of a run or a point": (runs.MAX_SYMBOLS, lambda n: studies.run(paper(), n)),
     "Symbols through a testbed": (testbeds.MAX_SYMBOLS, lambda n: studies.run_testbed(paper(), n)),

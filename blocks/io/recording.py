@@ -12,6 +12,7 @@ import numpy as np
 from owclink._support import checks
 from owclink._support.arrays import Array
 from owclink._support.files import PathLike
+from owclink._support.tables.choices import checked_unit
 from owclink.blocks.clipping import clipping
 from owclink.errors import InputError
 from owclink.runtime import Sink, Source, Stream, Tag
@@ -89,8 +90,8 @@ class SigmfSink(Sink):
 class ReplaySource(Source):
     """Streams a SigMF recording with its tags, a ``.npy`` file or an oscilloscope's CSV export.
 
-    Its ``items``, ``lanes``, ``rate_hz`` and ``notes`` can be read before the run. Whole numbers
-    keep their values, with no scaling.
+    Its ``items``, ``lanes``, ``rate_hz`` and ``notes`` can be read before the run, and ``read_as``
+    says what each file was taken for. Whole numbers keep their values, with no scaling.
     """
 
     path: PathLike | Sequence[PathLike]
@@ -100,6 +101,12 @@ class ReplaySource(Source):
     """Which to take, counted from 0 and not counting a column of times; by default all."""
     rate_hz: float | Fraction | None = None
     """Items a second; by default what the file says, or else the rest of the graph."""
+    columns: Sequence[str | int] | None = None
+    """A table's columns of samples, by heading or by number from 1; by default they are found."""
+    time_column: str | int | None = None
+    """Likewise, its column of times."""
+    time_unit: str | None = None
+    """Of those times, such as "us"; by default what the file says, or else seconds."""
 
     is_endless = False
     live_settings = ()
@@ -109,9 +116,12 @@ class ReplaySource(Source):
         self._paths = [path] if isinstance(path, str | os.PathLike) else list(path)
         if not self._paths:
             raise InputError("path is an empty list; name a file to replay")
+        self.time_unit = checked_unit("time_unit", self.time_unit, "s")
+        if isinstance(self.columns, str | int):
+            self.columns = [self.columns]
         self._recording: samples.Recording | None = None
         recording = self._opened()
-        self.items, self.notes = recording.items, recording.notes
+        self.items, self.notes, self.read_as = recording.items, recording.notes, recording.read_as
         self.rate_hz = recording.rate_hz if self.rate_hz is None else self.rate_hz
         self._channels = [
             checks.whole("a channel of the recording", channel, 0, recording.lanes - 1)
@@ -147,8 +157,10 @@ class ReplaySource(Source):
         return vars(self) | {"_recording": None}  # another process opens the files for itself
 
     def _opened(self) -> samples.Recording:
+        from owclink.transport.recordings.oscilloscope import CaptureHints
         from owclink.transport.recordings.recordings import open_recording
 
         if self._recording is None:
-            self._recording = open_recording(self._paths, needs_rate=self.rate_hz is None)
+            hints = CaptureHints(self.columns, self.time_column, self.time_unit)
+            self._recording = open_recording(self._paths, hints, self.rate_hz)
         return self._recording

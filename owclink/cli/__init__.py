@@ -2,6 +2,7 @@
 
 import atexit
 import codecs
+import functools
 import gc
 import io
 import sys
@@ -12,6 +13,7 @@ from typing import Any
 import click
 
 from owclink._support.advice import offering, spelling
+from owclink._support.readings import listening
 from owclink._version import __version__
 from owclink.errors import InputError, OwclinkError
 
@@ -80,8 +82,9 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         atexit.register(gc.freeze)  # spares a last, slow search of every module for cycles
+        say_once = functools.cache(lambda line: click.echo(f"Read {line}", err=True))
         try:
-            with warnings.catch_warnings():
+            with warnings.catch_warnings(), listening(say_once):
                 warnings.showwarning = _show_warning
                 return super().invoke(ctx)
         except OwclinkError as error:

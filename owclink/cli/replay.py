@@ -1,5 +1,6 @@
 """``owclink replay``."""
 
+import re
 from dataclasses import replace
 from pathlib import Path
 
@@ -9,6 +10,10 @@ from owclink._support.progress import progress_bar
 from owclink.cli import bench_options as bench
 from owclink.cli.options import Count, Output, drawing_options, plugin_option
 from owclink.cli.scope_options import scope_files, scope_option, with_scopes
+
+
+def _column(text: str) -> str | int:
+    return int(text) if re.fullmatch(r"[0-9]{1,9}", text) else text
 
 
 @click.command("replay")
@@ -27,6 +32,16 @@ from owclink.cli.scope_options import scope_files, scope_option, with_scopes
     multiple=True,
     help="A channel to take, counted from 0. May be repeated; by default all.",
 )
+@click.option(
+    "--column",
+    "columns",
+    type=_column,
+    multiple=True,
+    metavar="NAME",
+    help="A table's column of samples, by heading or by number from 1. May be repeated.",
+)
+@click.option("--time-column", type=_column, metavar="NAME", help="Likewise, its column of times.")
+@click.option("--time-unit", metavar="UNIT", help="Of those times, such as us or ns.")
 @click.option("--sample-rate-hz", type=float, help="By default what the file says, or 4 a symbol.")
 @click.option("--rolloff", type=float, help="Of the pulse; by default as recorded, or else 0.5.")
 @scope_option
@@ -40,6 +55,9 @@ def command(
     plugins: tuple[str, ...],
     leds: int | None,
     channels: tuple[int, ...],
+    columns: tuple[str | int, ...],
+    time_column: str | int | None,
+    time_unit: str | None,
     sample_rate_hz: float | None,
     rolloff: float | None,
     scopes: tuple[str, ...],
@@ -60,7 +78,14 @@ def command(
         replay,
     )
 
-    source = ReplaySource(files, channels=channels or None, rate_hz=sample_rate_hz)
+    source = ReplaySource(
+        files,
+        channels=channels or None,
+        rate_hz=sample_rate_hz,
+        columns=columns or None,
+        time_column=time_column,
+        time_unit=time_unit,
+    )
     values = dict(map(parse_setting, settings)) | ({} if seed is None else {"seed": seed})
     recorded = None if name else recorded_scenario(source, values, plugins)
     scenario = recorded or load_scenario(name or "paper", values, plugins=plugins)

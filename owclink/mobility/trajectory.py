@@ -91,6 +91,8 @@ class Trajectory(ABC):
     """
 
     duration_s: float = math.inf
+    read_as: str | None = None
+    """For one from ``read_trajectory``: what its file was taken for, in one line."""
 
     @abstractmethod
     def poses(self, times_s: ArrayLike) -> Poses:

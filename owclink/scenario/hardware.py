@@ -1,5 +1,6 @@
 """The sections that describe what is built: LEDs, photodiodes, converters, noise and the room."""
 
+import re
 from typing import Annotated, Literal
 
 from pydantic import Field
@@ -20,6 +21,7 @@ from owclink.scenario.rules import (
     of_stage,
 )
 from owclink.scenario.section import (
+    ColumnName,
     Count,
     NonNegative,
     Pair,
@@ -28,6 +30,7 @@ from owclink.scenario.section import (
     Positive,
     Section,
     Share,
+    TimeUnit,
 )
 
 Measured = Floats | optics.ImpulseResponse | optics.GainTrace
@@ -282,6 +285,13 @@ class Channel(Section):
     """The array's name, in a MATLAB file that holds several."""
     file_time_axis: Annotated[int | None, _OF_A_TIMED_FILE] = None
     """The array's axis of time, where its shape leaves that in doubt."""
+    file_columns: Annotated[tuple[tuple[ColumnName, ...], ...] | None, _OF_A_TIMED_FILE] = None
+    """A table's column for each link, by heading or by number from 1, in a row for each
+    photodiode."""
+    file_time_column: Annotated[ColumnName | None, _OF_A_TIMED_FILE] = None
+    """Likewise, its column of times."""
+    file_time_unit: Annotated[TimeUnit | None, _OF_A_TIMED_FILE] = None
+    """Of the file's times, such as "ns"."""
 
     def build(self) -> Measured | None:
         """The measured channel, if there is one."""
@@ -298,12 +308,12 @@ class Channel(Section):
         if self.multipath or not given:
             return None
         read = optics.read_gain_trace if self.gain_trace else optics.read_impulse_response
-        return read(
-            getattr(self, given[0]),
-            step_s=self.file_step_s,
-            variable=self.file_variable,
-            time_axis=self.file_time_axis,
-        )
+        keys = {key[5:]: key for key in type(self).model_fields if key.startswith("file_")}
+        try:
+            return read(getattr(self, given[0]), **{n: getattr(self, k) for n, k in keys.items()})
+        except InputError as error:  # which advises the reader's arguments, and not these keys
+            advised = rf"\b([Gg]ive|leave) (?=(?:{'|'.join(keys)})\b)"
+            raise InputError(re.sub(advised, r"\1 file_", str(error))) from None
 
 
 def _one_each(

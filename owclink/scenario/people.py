@@ -20,10 +20,19 @@ from owclink.scenario.rules import (
     NoEffect,
     Replaces,
 )
-from owclink.scenario.section import NonNegative, Pair, Point, Positive, Section
+from owclink.scenario.section import (
+    ColumnName,
+    NonNegative,
+    Pair,
+    Point,
+    Positive,
+    Section,
+    TimeUnit,
+)
 
 BUILT_IN_WALKS = ("random", "waypoints", "circle", "standing")
 MAX_PEOPLE = 100
+_REACH_M = 250
 
 _OF_A_FILE = NoEffect(
     lambda s, _: s.user.trajectory in BUILT_IN_WALKS, "unless user.trajectory is a file"
@@ -60,6 +69,38 @@ class _Turned(mobility.Trajectory):
         return self.path.bounds_m()
 
 
+class Columns(Section):
+    """Where a trajectory's table has each quantity: a heading, or a number from 1. Those that are
+    left out are found by their usual names."""
+
+    time: ColumnName | None = None
+    """Times, or with frame_rate_hz the numbers of frames."""
+    nanoseconds: ColumnName | None = None
+    """What to add to a time in whole seconds."""
+    x: ColumnName | None = None
+    """The position, along the file's own axes."""
+    y: ColumnName | None = None
+    """Likewise."""
+    z: ColumnName | None = None
+    """Likewise."""
+    qx: ColumnName | None = None
+    """The quaternion from the device's frame to the file's."""
+    qy: ColumnName | None = None
+    """Likewise."""
+    qz: ColumnName | None = None
+    """Likewise."""
+    qw: ColumnName | None = None
+    """Its real part."""
+    yaw: ColumnName | None = None
+    """In place of a quaternion, as in orientation_deg."""
+    pitch: ColumnName | None = None
+    """Likewise."""
+    roll: ColumnName | None = None
+    """Likewise."""
+    body: ColumnName | None = None
+    """Whose each row is, in a table of several people; tracked_body picks one."""
+
+
 class User(Section):
     """The person who holds the device."""
 
@@ -75,7 +116,7 @@ class User(Section):
     ] = (0.0, 0.0, 0.0)
     """[yaw, pitch, roll] of a device that stands still, or that walks and is not hand-held."""
     trajectory: Annotated[str, File(*BUILT_IN_WALKS), Replaces("waypoints_m"), OF_A_WALK] = "random"
-    """The walk: a CSV, TUM or BonnMotion file, "random", "waypoints", "circle" or "standing"."""
+    """The walk: a recorded file, "random", "waypoints", "circle" or "standing"."""
     seconds: Annotated[Positive | None, OF_A_WALK] = None
     """The length of the walk; by default the trajectory's own, or 20 s for an endless one."""
     speed_m_s: Annotated[Positive, OF_GEOMETRY, OF_CHANNEL, OF_A_WALK, _OF_A_BUILT_IN_WALK] = 1.0
@@ -106,10 +147,34 @@ class User(Section):
         NoEffect(lambda s, _: not s.user.body, "unless user.body = true"),
     ] = 0.3
     """From the device to the axis of the body."""
-    format: Annotated[Literal["auto", "csv", "tum", "bonnmotion"], OF_A_WALK, _OF_A_FILE] = "auto"
-    """Of the trajectory file."""
+    format: Annotated[
+        Literal[
+            "auto", "csv", "tum", "bonnmotion", "motive", "vicon", "ros", "ns2", "eth", "kitti"
+        ],
+        OF_A_WALK,
+        _OF_A_FILE,
+    ] = "auto"
+    """Of the trajectory file: "csv", "tum", "bonnmotion", "motive", "vicon", "ros", "ns2", "eth"
+    or "kitti"."""
     node: Annotated[int, Field(ge=0), OF_A_WALK, _OF_A_FILE] = 0
-    """Which node of a BonnMotion file to follow."""
+    """Which node of a BonnMotion or ns-2 file to follow."""
+    tracked_body: Annotated[str | int | None, OF_A_WALK, _OF_A_FILE] = None
+    """Which of the file's rigid bodies, markers or people to follow."""
+    columns: Annotated[Columns | None, OF_A_WALK, _OF_A_FILE] = None
+    time_unit: Annotated[TimeUnit | None, Replaces("frame_rate_hz"), OF_A_WALK, _OF_A_FILE] = None
+    """Of the file's times: "s", "ms", "us", "ns", "min", "h" or "days"."""
+    frame_rate_hz: Annotated[Positive | None, Replaces("time_unit"), OF_A_WALK, _OF_A_FILE] = None
+    """For a file whose times count frames, or that has a row a frame and no times."""
+    length_unit: Annotated[
+        Literal["m", "cm", "mm", "km", "in", "ft"] | None, OF_A_WALK, _OF_A_FILE
+    ] = None
+    """Of the file's positions: "m", "cm", "mm", "km", "in" or "ft"."""
+    angle_unit: Annotated[Literal["deg", "rad"] | None, OF_A_WALK, _OF_A_FILE] = None
+    """Of the file's angles: "deg" or "rad"."""
+    up_axis: Annotated[Literal["x", "y", "z", "-x", "-y", "-z"] | None, OF_A_WALK, _OF_A_FILE] = (
+        None
+    )
+    """The file's axis that points up, such as "y" or "-z"."""
     origin_m: Annotated[Pair | Point | Literal["start", "centre"], OF_A_WALK, _OF_A_FILE] = (
         0.0,
         0.0,
@@ -133,6 +198,17 @@ class User(Section):
         if room_size_m:
             path.check_inside(room_size_m)
         return path
+
+    def check_in_reach(self, walk: mobility.Trajectory, leds_m: ArrayLike) -> None:
+        """Open space has no walls, which would show that a file's walk is somewhere else."""
+        if self.trajectory in BUILT_IN_WALKS or self.length_unit:
+            return
+        gap_m = np.linalg.norm(np.clip(leds_m, *walk.bounds_m()) - leds_m, axis=1).min()
+        if gap_m > _REACH_M:
+            raise InputError(
+                f"{self.trajectory}: the user would stay {gap_m:,.0f} m or more from the LEDs; "
+                "set origin_m or length_unit"
+            )
 
     def wanderer(
         self, seed: tuple[int, int], room_size_m: Point | None, start_m: Pair | None = None
@@ -176,6 +252,13 @@ class User(Section):
             origin_m=self.origin_m,
             use_rotations=self.use_rotations,
             room_size_m=room_size_m,
+            columns=self.columns.model_dump(exclude_none=True) if self.columns else None,
+            time_unit=self.time_unit,
+            frame_rate_hz=self.frame_rate_hz,
+            length_unit=self.length_unit,
+            angle_unit=self.angle_unit,
+            up_axis=self.up_axis,
+            tracked_body=self.tracked_body,
         )
 
 

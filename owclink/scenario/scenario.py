@@ -5,7 +5,8 @@ import hashlib
 import json
 import math
 import warnings
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Annotated, Any
@@ -15,6 +16,7 @@ from pydantic import AfterValidator, Field, PrivateAttr
 from owclink import mobility, modem, optics
 from owclink._support import checks
 from owclink._support.arrays import Floats
+from owclink._support.readings import listening
 from owclink.errors import InputError
 from owclink.runtime.stream import MAX_RATE_HZ
 from owclink.scenario import keys
@@ -117,7 +119,7 @@ class Scenario(Section):
     @cached_property
     def scene(self) -> optics.Scene:
         """The LEDs, the photodiodes and the room."""
-        with blaming("leds", self.leds):
+        with self._reading("leds"):
             leds = self.leds.build() if self.leds.photometry else _lambertian_leds(self.leds)
         with blaming("photodiodes", self.photodiodes):
             photodiodes = self.photodiodes.build()
@@ -129,8 +131,14 @@ class Scenario(Section):
     @cached_property
     def measured(self) -> Measured | None:
         """The matrix, impulse response or gain trace that replaces the geometry, if any."""
-        with blaming("channel", self.channel):
+        with self._reading("channel"):
             return self.channel.build()
+
+    @cached_property
+    def led_curve(self) -> optics.LedCurve | None:
+        """The LEDs' power against their current, unless that is a straight line."""
+        with self._reading("leds"):
+            return self.leds.build_curve()
 
     @cached_property
     def frame_layout(self) -> modem.Frame | None:
@@ -206,6 +214,11 @@ class Scenario(Section):
         device = self.trajectory(walking=walking)
         own = [people.body(device, user.body_behind_m)] if user.body else []
         return own + self._standing + (self._passers_by if walking else [])
+
+    def read_as(self, *, walking: bool) -> tuple[str, ...]:
+        """What each file that has been read was taken for, in a line. A walk reads its own."""
+        self.trajectory(walking=walking)
+        return tuple(line for line, of in self._readings.items() if walking or of != "user")
 
     def checked(self) -> "Scenario":
         """Raises what would otherwise wait for a run; only the walk's file is left unread."""
@@ -291,8 +304,24 @@ class Scenario(Section):
 
     @cached_property
     def _walk(self) -> mobility.Trajectory:
-        with blaming("user", self.user):
-            return self.user.walk(self.seed, self._room_size_m)
+        with self._reading("user"):
+            walk = self.user.walk(self.seed, self._room_size_m)
+            if self.room is None and self.measured is None:
+                self.user.check_in_reach(walk, self.leds.positions_m)
+        return walk
+
+    @cached_property
+    def _readings(self) -> dict[str, str]:
+        """The line of each file that has been read, and the section that names the file."""
+        return {}
+
+    @contextmanager
+    def _reading(self, section: str) -> Iterator[None]:
+        with (
+            blaming(section, getattr(self, section)),
+            listening(lambda line: self._readings.setdefault(line, section)),
+        ):
+            yield
 
 
 @lru_cache(maxsize=4)

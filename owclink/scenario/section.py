@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Annotated, Any, get_args
+from typing import Annotated, Any, Literal, get_args
 
 import tomli_w
 from pydantic import BaseModel, ConfigDict, Field, ValidationInfo, field_validator
@@ -15,6 +15,8 @@ Positive = Annotated[float, Field(gt=0)]
 NonNegative = Annotated[float, Field(ge=0)]
 Share = Annotated[float, Field(ge=0, le=1)]
 Count = Annotated[int, Field(ge=1)]
+ColumnName = str | Count
+TimeUnit = Literal["s", "ms", "us", "ns", "min", "h", "days"]
 Pair = tuple[float, float]
 Point = tuple[float, float, float]
 Points = Annotated[tuple[Point, ...], Field(min_length=1, max_length=MAX_LEDS)]
@@ -34,7 +36,8 @@ class Section(BaseModel):
         kind = cls.model_fields[str(info.field_name)].annotation
         if isinstance(value, bool) and bool not in (kind, *get_args(kind)):
             raise ValueError("true or false makes no sense here")
-        if isinstance(value, str) and value.strip().lower() in get_args(kind):
+        words = [word for option in get_args(kind) for word in get_args(option) or [option]]
+        if isinstance(value, str) and value.strip().lower() in words:
             return value.strip().lower()
         return value
 

@@ -68,6 +68,8 @@ class EnsembleResult(Result):
     """Whether Ctrl-C cut it short. Only whole walks are kept."""
     custom_blocks: tuple[CustomBlock, ...] = field(default=(), kw_only=True)
     """Those of any curve."""
+    read_as: tuple[str, ...] = field(default=(), kw_only=True)
+    """What each file of any curve was taken for."""
 
     @property
     def summary(self) -> dict[str, dict[str, dict[str, float]]]:
@@ -89,7 +91,7 @@ class EnsembleResult(Result):
         return self._merged("notes")
 
     def to_dict(self) -> dict[str, Any]:
-        names = ("curves", "seconds", "interrupted", "warnings", "notes")
+        names = ("curves", "seconds", "interrupted", "warnings", "notes", "read_as")
         fields = {name: getattr(self, name) for name in names}
         fields |= {"summary": self.summary, "walks": [walk.to_dict() for walk in self.walks]}
         return output.document("ensemble", self.scenario, fields, self.custom_blocks)
@@ -145,12 +147,13 @@ def ensemble(
     walks, named = checks.whole("walks", walks, 1, MAX_WALKS), checked_curves(scenario, curves)
     seconds = None if seconds is None else checks.positive("seconds", seconds)
     checks.whole("the walks of all curves together", walks * len(named), high=MAX_WALKS)
-    parcels, custom = [], list[CustomBlock]()
+    parcels, custom, read_as = [], list[CustomBlock](), list[str]()
     for name, settings in named.items():
         with naming(name if curves else None), crowd.unlogged():
             varied = scenario.changed(settings)
             build_link(varied, walking=True)  # refuses now what cannot run
         custom += varied.custom_blocks
+        read_as += varied.read_as(walking=True)
         parcels.append((name, varied.seed, varied.receiver.taps, Parcel.of(varied)))
     jobs = [(*parcel, index) for index in range(walks) for parcel in parcels]
 
@@ -176,7 +179,13 @@ def ensemble(
         interrupted = True
     ordered = [done[key] for key in sorted(done)]
     result = EnsembleResult(
-        scenario, named, seconds, ordered, interrupted, custom_blocks=output.distinct(custom)
+        scenario,
+        named,
+        seconds,
+        ordered,
+        interrupted,
+        custom_blocks=output.distinct(custom),
+        read_as=tuple(dict.fromkeys(read_as)),
     )
     if not quiet:
         log_warnings(result.warnings)

@@ -37,6 +37,8 @@ def document(
     origin = {"seed": scenario.seed, "scenario": scenario.to_dict()} if scenario else {}
     if custom is None and scenario:
         custom = scenario.custom_blocks
+    if scenario and "read_as" not in fields:
+        origin["read_as"] = list(scenario.read_as(walking=kind == "walk"))
     if custom:
         origin["custom_blocks"] = [block.to_dict() for block in custom]
     return {**header, **plain(fields), **origin}

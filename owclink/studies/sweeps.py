@@ -106,6 +106,8 @@ class SweepResult(SweepFiles):
     """Whether Ctrl-C cut the sweep short. Points that had not begun are left out."""
     custom_blocks: tuple[CustomBlock, ...] = field(default=(), kw_only=True)
     """Those of any curve."""
+    read_as: tuple[str, ...] = field(default=(), kw_only=True)
+    """What each file of any curve was taken for."""
 
     def to_dict(self) -> dict[str, Any]:
         fields = {name: value for name, value in vars(self).items() if name != "scenario"}
@@ -169,7 +171,7 @@ def sweep(
     named = checked_curves(scenario, curves)
     steps = list(map(as_json, checked_values([None] if values is None else values, len(named))))
     pool = Pool(workers, executor, short_tasks=not walks)
-    rows, custom = [], list[CustomBlock]()
+    rows, custom, read_as = [], list[CustomBlock](), list[str]()
     for name, settings in named.items():
         if values is not None and key in settings:
             raise InputError(f"the curve {name!r} sets {key}, which the sweep varies; drop one")
@@ -177,6 +179,7 @@ def sweep(
             with naming(name if curves else None):
                 varied = scenario.changed(settings | ({} if values is None else {key: value}))
                 point = Point(varied, stream_of(value), effort)
+                read_as += varied.read_as(walking=bool(walks))
             custom += varied.custom_blocks
             rows.append((name, value, theory.own_theory(varied), point))
 
@@ -193,6 +196,7 @@ def sweep(
         [summary(*row) for row in rows if row[-1].tally.batches],
         interrupted,
         custom_blocks=output.distinct(custom),
+        read_as=tuple(dict.fromkeys(read_as)),
     )
     if not quiet:
         log_warnings(result.warnings)

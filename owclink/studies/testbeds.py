@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -70,6 +70,8 @@ class HardwareResult(Result):
     """What cut the run short, or kept it from counting anything."""
     custom: dict[str, Block] = field(default_factory=dict, kw_only=True)
     """The block of each ``[custom.NAME]`` table that ran, as the run left it, by NAME."""
+    read_as: tuple[str, ...] = field(default=(), kw_only=True)
+    """What each file of a replay was taken for."""
 
     @property
     def warnings(self) -> tuple[str, ...]:
@@ -93,6 +95,7 @@ class HardwareResult(Result):
             "failure": self.failure and str(self.failure),
             "warnings": self.warnings,
             "waveform": asdict(self.waveform),
+            "read_as": self.read_as,
         }
         return output.document("hardware", self.scenario, fields)
 
@@ -214,7 +217,8 @@ def replay(
     run: Any = source.notes.get("testbed") or {"frames": None, "full_scale": 1.0}
     loop = hardware_loop.build_replay(scenario, source, waveform, frames=run["frames"])
     on_time = progress and (lambda _: progress(source.first_item / max(source.items, 1)))
-    return _stream(loop, scenario, waveform, run["full_scale"], chunk, on_time, quiet)
+    result = _stream(loop, scenario, waveform, run["full_scale"], chunk, on_time, quiet)
+    return replace(result, read_as=source.read_as)
 
 
 def _stream(

@@ -12,15 +12,6 @@ SAMPLES = Path(__file__).parents[3] / "shared" / "samples" / "trajectories"
 needs_samples = pytest.mark.skipif(not SAMPLES.is_dir(), reason="third parties' files are absent")
 
 
-@pytest.fixture
-def read(tmp_path):
-    def read(content, name="walk.csv", **options):
-        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
-        return read_trajectory(tmp_path / name, **options)
-
-    return read
-
-
 def timed(*times, heading="time"):
     rows = zip(times, ["0,0,170", "1,0.5,-170", "1,2,-90"], strict=True)
     return f"{heading},x_m,y_m,yaw_deg\n" + "".join(f"{time},{rest}\n" for time, rest in rows)
@@ -141,14 +132,14 @@ BONN = {"format": "bonnmotion"}
         ("0 0 0 0 0 0 0 1\n1 0 0 0 0 0 0 0", {}, "line 2: .*length 0, not 1"),
         ("t,x,y,qx,qy,qz\n0,0,0,0,0,0\n1,0,0,0,0,0", {}, "no column 'qw'"),
         ("t,x,y,q0,q1,q2,q3\n0,0,0,1,0,0,0\n1,0,0,1,0,0,0", {}, "'q0' does not show the order"),
-        ("t,x,y,yaw\n0,0,0,0.1\n1,0,0,3.1", {}, "yaw_deg or yaw_rad"),
+        ("t,x,y,yaw\n0,0,0,0.1\n1,0,0,3.1", {}, "angle_unit"),
         ("t,x,y,azimuth\n0,0,0,10\n1,0,0,30", {}, "clockwise"),
         ("t,x,y,pich_deg\n0,0,0,10\n1,0,0,30", {}, "'pich_deg' the device's pitch"),
         ("t,x,y,z_cubits\n0,0,0,1\n1,0,0,1", {}, "'z_cubits' the device's z"),
         (timed("2024-05-01T09:00:00Z", "2024-05-01T09:00:01", 3), {}, "line 3: .*time zone"),
         (timed("2024-05-01T09:00:00", "2024-13-01T09:00:01", 3), {}, "line 3: .*ISO 8601"),
         (timed("1/2/2024 23:59:59", "2/2/2024 0:00:01", 3), {}, "line 3: .*day or month"),
-        (timed(45413.25, 45413.25001, 45413.25002), {}, "line 2: .*time_s or time_days"),
+        (timed(45413.25, 45413.25001, 45413.25002), {}, "line 2: .*time_unit to s or days"),
         (timed("12:30", "12:31", "12:32"), {}, "line 2: .*hours, minutes and seconds"),
         ("0 0 0 1 1 1\n", BONN | {"node": 1}, "has 1 nodes.*no node 1"),
         ("#\n0 0 0 1 1\n", BONN, "line 2: 5 values"),

@@ -51,8 +51,55 @@ def test_folders_in_any_case_and_in_numerical_order():
     save_run("set/S2/D4", [1.0, 2])
     with pytest.raises(InputError, match="s10 has no folder D4"):
         read_gain("set")
+    Path("empty").mkdir()
     with pytest.raises(InputError, match="S<led>/D<photodiode>"):
-        read_gain(".")
+        read_gain("empty")
+
+
+@pytest.mark.parametrize("source", ["S{}", "led{}", "LED{}", "Tx {}"])
+def test_the_names_of_the_sources_folders(source):
+    for led, diode in np.ndindex(2, 2):
+        save_run(f"room/optical/{source.format(led + 9)}/D{diode}", [1.0 + led, 10.0 * diode])
+    assert_array_equal(read_gain("room/optical"), [[1, 2], [11, 12]])
+    assert_array_equal(read_gain("room"), [[1, 2], [11, 12]])
+
+
+@pytest.mark.parametrize("path", ["home", "home/lamp to desk", "home/lamp to desk/Run1.mat"])
+def test_one_link_gives_the_sum_of_its_taps(path):
+    save_run("home/lamp to desk", [0, 0.5, 0.25])
+    assert_array_equal(read_gain(path), [[0.75]])
+    assert_array_equal(read_impulse_response(path).taps, [[[0, 0.5, 0.25]]])
+
+
+def test_places_and_named_links_are_not_taken_for_leds():
+    for place, diode in np.ndindex(2, 3):
+        save_run(f"empty room/cell-1/{place + 1}/D{diode + 1}", [1.0 + place, diode])
+    assert_array_equal(read_gain("empty room/cell-1/2"), [[2], [3], [4]])
+    with pytest.raises(InputError, match="name one of them: '1', '2'"):
+        read_gain("empty room")
+
+
+def test_taps_are_no_matrix_and_no_trace():
+    save_run("link", [1.0, 2])
+    savemat("h.mat", {"h": np.ones((4, 1)), "time_ns": np.arange(4)})
+    with pytest.raises(InputError, match="not a gain against time"):
+        read_gain_trace("link/Run1.mat")
+    with pytest.raises(InputError, match="a time for each value"):
+        read_gain("h.mat")
+
+
+def test_any_table_of_links_can_be_named(caplog):
+    file = written("n,tick,near,far,left,right\n0,10,1,2,3,4\n1,12,5,6,7,8\n")
+    options = {"columns": [["far", 3], [6, "left"]], "time_column": "tick", "time_unit": "ns"}
+    with caplog.at_level("INFO", "owclink"):
+        response = read_impulse_response(file, **options)
+    assert response.taps.tolist() == [[[2, 6], [1, 5]], [[4, 8], [3, 7]]]
+    assert response.step_s == 2e-9
+    assert "time from column 'tick' in ns (as set); 2 photodiodes and 2 LEDs" in caplog.text
+    with pytest.raises(InputError, match="Give time_column"):
+        read_gain_trace(file)
+    with pytest.raises(InputError, match="a row for each photodiode"):
+        read_gain_trace(file, **options | {"columns": ["far", "near"]})
 
 
 def test_effective_responses_come_with_a_warning(caplog):
@@ -151,7 +198,8 @@ def test_traces_interpolate_and_hold():
         (read_gain_trace, "time_s,h11,h12,h21\n0,1,1,1\n1,1,1,1\n", "photodiode 2 and LED 2"),
         (read_gain_trace, "time_s,a,b\n0,1,1\n1,1,1\n", "which link"),
         (read_gain_trace, "gain\n0.5\n0.25\n", "step_s"),
-        (read_impulse_response, "time,h\n0,0.5\n1,0.25\n", "time_ns"),
+        (read_impulse_response, "time,h\n0,0.5\n1,0.25\n", "give time_unit"),
+        (read_gain_trace, "time,h\n0,0.5\n1e9,0.25\n", "days; give time_unit"),
         (read_impulse_response, "time_ns,h\n0,0.5\n1,0.25\n3,0.1\n", "even steps"),
     ],
 )

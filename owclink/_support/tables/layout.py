@@ -51,7 +51,7 @@ def find_layout(text: str, source: str, max_rows: int) -> Layout:
     lines = [
         number
         for number, line in enumerate(every_line, 1)
-        if (bare := line.lstrip(_BLANK)) and not (bare[0] in "#%/" and _is_comment(bare))
+        if (bare := line.lstrip(_BLANK)) and not (bare[0] in "#%/" and is_comment(bare))
     ]
     if not lines:
         raise InputError(f"{source} is empty, or holds only comments")
@@ -64,7 +64,7 @@ def find_layout(text: str, source: str, max_rows: int) -> Layout:
         if not headings:
             headings = _commented_header(every_line[: lines[start] - 1], delimiter, numeric)
         stop = len(rows)
-        while len(numeric) > 1 and _is_remark(_split(rows[stop - 1], delimiter)):
+        while len(numeric) > 1 and _is_remark(split_row(rows[stop - 1], delimiter)):
             stop -= 1
         rows, lines = rows[start:stop], lines[start:stop]
         if len(rows) > max_rows:
@@ -72,7 +72,7 @@ def find_layout(text: str, source: str, max_rows: int) -> Layout:
         if delimiter == "," and not (declared or headings) and above:
             _refuse_lone_decimal_commas(rows, source)
         width = len(headings) or max(
-            len(_trimmed(_split(row, delimiter))) for row in rows[:_SAMPLE_ROWS]
+            len(_trimmed(split_row(row, delimiter))) for row in rows[:_SAMPLE_ROWS]
         )
         if width > MAX_COLUMNS or width * len(rows) > MAX_CELLS:
             raise _too_wide(source)
@@ -97,7 +97,7 @@ def _too_wide(source: str) -> InputError:
     )
 
 
-def _is_comment(line: str) -> bool:
+def is_comment(line: str) -> bool:
     first_cell = re.split(r"[,;|\s\"]", line, maxsplit=1)[0]
     return line.startswith(("#", "%", "//")) and not GAP.fullmatch(first_cell)
 
@@ -128,7 +128,7 @@ def _raw_cells(row: str, delimiter: str) -> list[str]:
     return row.split(delimiter)
 
 
-def _split(row: str, delimiter: str) -> list[str]:
+def split_row(row: str, delimiter: str) -> list[str]:
     return [cell.strip() for cell in _raw_cells(row, delimiter)]
 
 
@@ -144,7 +144,7 @@ def _find_delimiter(sample: list[str]) -> str:
     sample = [row[:2000] for row in sample]
 
     def digits_explained(delimiter: str) -> int:
-        split = [_split(row, delimiter) for row in sample if delimiter in row]
+        split = [split_row(row, delimiter) for row in sample if delimiter in row]
         whole = [[row.strip(' "')] for row in sample if delimiter not in row]
         values = [cell for cells in split + whole for cell in cells if is_value(cell)]
         used = any(is_value(cell) for cells in split for cell in cells)
@@ -159,7 +159,7 @@ def _numeric_columns(rows: list[str], delimiter: str, source: str) -> list[int]:
     for row in reversed(rows[-_SAMPLE_ROWS:]):
         if delimiter != " " and row.count(delimiter) > MAX_COLUMNS:
             raise _too_wide(source)
-        cells = _split(row, delimiter)
+        cells = split_row(row, delimiter)
         if len(cells) > MAX_COLUMNS + 1:
             raise _too_wide(source)
         if any(map(is_value, cells)):
@@ -204,7 +204,7 @@ def _find_start(
     """
     above: list[list[str]] = []
     for row in rows[:_MAX_PREAMBLE_ROWS]:
-        cells = _split(row, delimiter)
+        cells = split_row(row, delimiter)
         if not any(_is_word(cell) or not cell for cell in _under(cells, numeric)) and any(
             map(is_value, cells)
         ):
@@ -248,8 +248,8 @@ def _take_header(above: list[list[str]], numeric: list[int]) -> tuple[list[str],
 def _commented_header(lines: list[str], delimiter: str, numeric: list[int]) -> list[str]:
     """The header in a comment just above the data, as ``numpy.savetxt`` writes it."""
     comment = next((line.strip() for line in reversed(lines) if line.strip(_BLANK)), "")
-    if _is_comment(comment):
-        cells = _trimmed(_split(comment.lstrip("#%/ "), delimiter))
+    if is_comment(comment):
+        cells = _trimmed(split_row(comment.lstrip("#%/ "), delimiter))
         if cells and all(map(_is_word, _under(cells, numeric))):
             return cells if delimiter != " " or len(cells) == numeric[-1] + 1 else []
     return []

@@ -14,11 +14,13 @@ as for an oscilloscope's channels: ``table.numeric_columns[1].numbers(unit="V")`
 import re
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import compress
 
 import numpy as np
 
-from owclink._support.arrays import Floats
+from owclink._support.arrays import Array, Floats
 from owclink._support.files import PathLike
+from owclink._support.readings import counted, listed
 from owclink._support.tables.cells import GAP, GROUPING, UNITS, split_heading, unit_spelling
 from owclink._support.tables.layout import Layout, find_layout
 from owclink._support.text import read_text
@@ -28,6 +30,7 @@ MAX_ROWS = 5_000_000
 """The most rows in a table."""
 
 _OTHER_MARK = {".": ",", ",": "."}
+_BLANK_CELL = re.compile(rf"\n[ \t]*(?:{GAP.pattern})?[ \t]*(?=\n)", re.IGNORECASE)
 _SAFE_GROUPING = re.compile(rf"(?<=\d)[{GROUPING}](?=\d{{3}}(?!\d))")
 
 
@@ -111,8 +114,21 @@ class Table:
         wanted = f"{names[0]}_{unit.lower()}" if unit else names[0]
         if not self.has_header:
             raise InputError(f"{self.source} has no header; add one, with a column {wanted!r}")
-        present = ", ".join(repr(column.heading[:40]) for column in self.columns[:20])
-        raise InputError(f"{self.source} has no column {wanted!r}; its columns are {present}")
+        raise InputError(f"{self.source} has no column {wanted!r}; {self.contents}")
+
+    @property
+    def contents(self) -> str:
+        """The end of a message about a column that is not there."""
+        if not self.has_header:
+            return f"it has no header, and {counted(len(self.columns), 'column')}"
+        return f"its columns are {listed([repr(c.heading[:40]) for c in self.columns], 20)}"
+
+    def only(self, rows: Array) -> "Table":
+        """The table of the rows where a mask is true. They keep their lines."""
+        kept, layout = rows.tolist(), self._layout
+        columns = ["\n".join(compress(joined.split("\n"), kept)) for joined in layout.columns]
+        lines = list(compress(self.lines, kept))
+        return Table(self.source, replace(layout, columns=columns, lines=lines))
 
     def matrix(self) -> Floats:
         """All the numbers as ``(rows, columns)``, without row labels on the left, unconverted."""
@@ -153,6 +169,15 @@ class Column:
         """The cells, trimmed."""
         return [cell.strip() for cell in self._joined.split("\n")]
 
+    def blanks(self) -> Array:
+        """For each row, whether its cell is empty or holds a word such as NaN."""
+        text, blank = f"\n{self._joined}\n", np.zeros(len(self.table), bool)
+        row = place = 0
+        for match in _BLANK_CELL.finditer(text):
+            row, place = row + text.count("\n", place, match.start()), match.start()
+            blank[row] = True
+        return blank
+
     def numbers(self, *, unit: str | None = None) -> Floats:
         """The cells as finite numbers, in ``unit`` or else the unit given to ``find``.
 
@@ -181,9 +206,10 @@ class Column:
         cell = self.texts()[row]
         if not cell or GAP.fullmatch(cell):
             found = f" (it reads {cell!r})" if cell else ""
-            problem = f"the value of {self._label} is missing{found}; fill it in or remove the row"
+            problem = f"the value of column {self.label} is missing{found}"
+            problem += "; fill it in or remove the row"
         else:
-            problem = f"{self._label} holds {cell[:40]!r}, which is not {expected}"
+            problem = f"column {self.label} holds {cell[:40]!r}, which is not {expected}"
         return self.table.error(row, problem)
 
     @property
@@ -191,8 +217,9 @@ class Column:
         return self.table._layout.columns[self.index]
 
     @property
-    def _label(self) -> str:
-        return f"column {self.heading!r}" if self.heading else f"column {self.index + 1}"
+    def label(self) -> str:
+        """Its heading in quotes, or else its number from 1."""
+        return repr(self.heading[:60]) if self.heading else str(self.index + 1)
 
     def _as(self, name: str, unit: str | None) -> "Column | None":
         """This column, set to convert to ``unit``, if it goes by ``name``."""
@@ -210,8 +237,8 @@ class Column:
             if suffix == "min":  # "x_min (m)" is a minimum
                 return None
             raise InputError(
-                f"{self.table.source}: {self._label} is in both {suffix} and {self.unit}; "
-                "state one unit"
+                f"{self.table.source}: column {self.label} is in both {suffix} and "
+                f"{self.unit}; state one unit"
             )
         return replace(self, unit=suffix, _wanted_unit=unit)
 
@@ -223,8 +250,8 @@ class Column:
         if stated_base != base:
             known = {size: name for name, (of, size) in reversed(UNITS.items()) if of == base}
             raise InputError(
-                f"{self.table.source}: {self._label} is in {self.unit!r}, which cannot be "
-                f"converted to {unit}; use one of: {', '.join(reversed(known.values()))}"
+                f"{self.table.source}: column {self.label} is in {self.unit!r}, which cannot "
+                f"be converted to {unit}; use one of: {', '.join(reversed(known.values()))}"
             )
         return stated_size / size
 
@@ -251,8 +278,8 @@ class Column:
                 row = joined.count("\n", 0, doubt.start() if doubt else joined.index(other))
                 raise self.table.error(
                     row,
-                    f"in {self._label}, the {other!r} of {self.texts()[row][:40]!r} may be a "
-                    "decimal mark or a thousands separator; save the file with decimal points, "
+                    f"in column {self.label}, the {other!r} of {self.texts()[row][:40]!r} may be "
+                    "a decimal mark or a thousands separator; save the file with decimal points, "
                     "no thousands separators, and commas between the columns",
                 )
         return joined.replace(other, "").replace(decimal, ".")

@@ -1,133 +1,127 @@
-"""Which columns of a table give time, position and rotation."""
+"""Any table: which columns give time, position and rotation, by their names or the user's word."""
 
 import difflib
+from collections.abc import Mapping
 
-import numpy as np
-
-from owclink._support.arrays import Floats
 from owclink._support.tables.cells import UNITS
+from owclink._support.tables.choices import chosen
 from owclink._support.tables.tables import Column, Table
 from owclink.errors import InputError
-from owclink.mobility.files.recorded import Track
-from owclink.mobility.files.timestamps import elapsed_s
-from owclink.mobility.rotations import quaternions_from_angles
-
-TUM_COLUMNS = 8
+from owclink.mobility.files.hints import ANGLES, QUATERNION, Hints
+from owclink.mobility.files.pose_table import PoseTable
 
 # In order of preference. Case and punctuation do not count, and a unit may follow.
 _TIME = ["time", "t", "timestamp", "seconds_elapsed", "elapsed", "elapsed_time", "seconds"]
 _TIME += ["datetime", "stamp", "epoch", "unix_time", "time_utc", "timestamp_utc", "utc", "date"]
+_FRAME = ["frame", "frame_number", "frame_index", "frames"]
 _POSITION = ("{}", "pos_{}", "position_{}", "{}_pos", "{}_position", "t{}", "p{}", "p_rs_r_{}")
 _QUATERNION = ("q{}", "quat_{}", "quaternion_{}", "orientation_{}", "rotation_{}", "q_rs_{}")
 _ANGLE = ("{}", "{}_angle", "attitude_{}", "euler_{}", "orientation_{}")
-_ANGLES = {"yaw": "alpha", "pitch": "beta", "roll": "gamma"}  # and as browsers name them
+_BROWSER_ANGLES = dict(zip(ANGLES, ("alpha", "beta", "gamma"), strict=True))
+_BASE_UNITS = {"time": "s"} | dict.fromkeys("xyz", "m") | dict.fromkeys(ANGLES, "deg")
 
 _COMPASS = ("heading", "azimuth", "bearing")
 _DERIVED = {"rate", "vel", "velocity", "speed", "acc", "accel", "acceleration", "gyro", "dot"}
 _DERIVED |= {"err", "error", "std", "sigma", "var", "accuracy", "min", "max", "offset"}
-_NORM_TOLERANCE = 0.05
 
 
 def has_pose_header(table: Table) -> bool:
     return _find(table, _POSITION, "x", "m") is not None
 
 
-def named_track(table: Table, height_m: float, *, use_rotations: bool) -> Track:
-    """A table whose header names its columns."""
-    times_s = elapsed_s(table.column(*_TIME, unit="s"))
-    x_m, y_m = (table.column(*_names(_POSITION, axis), unit="m").numbers() for axis in "xy")
-    z = _find(table, (*_POSITION, "height"), "z", "m")
-    if z is None:
-        _refuse_near_miss(table, "z", "z_m")
-    points_m = np.column_stack([x_m, y_m, z.numbers() if z else np.full(len(table), height_m)])
-    quaternions, has_yaw = _rotations(table) if use_rotations else (None, False)
-    return Track(table.source, np.array(table.lines), times_s, points_m, quaternions, has_yaw)
+def named_poses(
+    table: Table, hints: Hints, kind: str = "a table", known: Mapping[str, Column] | None = None
+) -> PoseTable:
+    """The user's ``columns`` come first, then those ``known`` to a format, then usual names."""
+    columns = {
+        role: chosen(table, f"columns.{role}", name, _BASE_UNITS.get(role))
+        for role, name in hints.columns.items()
+    }
+    taken = {column.index for column in columns.values()}
+    has_own_rotation = not columns.keys().isdisjoint(QUATERNION + ANGLES)
 
+    def add(role: str, column: Column | None) -> None:
+        is_overruled = has_own_rotation and role in QUATERNION + ANGLES
+        is_overruled |= role == "nanoseconds" and "time" in hints.columns
+        if column and column.index not in taken and not is_overruled:
+            columns.setdefault(role, column)
 
-def tum_track(table: Table, *, use_rotations: bool) -> Track:
-    """A table of ``timestamp tx ty tz qx qy qz qw``."""
-    columns = table.columns
-    if len(columns) != TUM_COLUMNS:
-        raise table.error(
-            0, f"a TUM row is 'timestamp tx ty tz qx qy qz qw', but this has {len(columns)} values"
+    for role, column in (known or {}).items():
+        add(role, column)
+    if "time" not in columns:
+        frames = table.find(*_FRAME)
+        clock = None if frames and hints.frame_rate_hz else table.find(*_TIME, unit="s")
+        add("time", clock or frames)
+    for axis in "xyz":
+        if axis not in columns:
+            add(axis, _find(table, _POSITION + ("height",) * (axis == "z"), axis, "m"))
+    if columns.keys().isdisjoint("xy"):
+        raise InputError(
+            f"{table.source} has no column 'x_m'; {table.contents}. Say what stands where with "
+            "columns, which takes time, x, y and z"
         )
-    times_s = elapsed_s(columns[0])
-    points_m = np.column_stack([column.numbers(unit="m") for column in columns[1:4]])
-    quaternions = _unit_quaternions(table, columns[4:]) if use_rotations else None
-    return Track(table.source, np.array(table.lines), times_s, points_m, quaternions, use_rotations)
-
-
-def _names(patterns: tuple[str, ...], word: str) -> list[str]:
-    return [pattern.format(word) for pattern in patterns]
+    # Whoever has set columns has seen the table, and needs no questions about the rest of it.
+    is_wary = not (hints.columns or known)
+    if is_wary and "z" not in columns:
+        _refuse_near_miss(table, "z")
+    if hints.use_rotations and columns.keys().isdisjoint(QUATERNION + ANGLES):
+        for role, found in _rotation_columns(table, is_wary).items():
+            add(role, found)
+    return PoseTable(kind, columns, _form(table, columns) if hints.use_rotations else None)
 
 
 def _find(table: Table, patterns: tuple[str, ...], word: str, unit: str | None) -> Column | None:
-    return table.find(*_names(patterns, word), unit=unit)
+    return table.find(*(pattern.format(word) for pattern in patterns), unit=unit)
 
 
-def _rotations(table: Table) -> tuple[Floats | None, bool]:
-    """The quaternions, if the table gives rotations, and whether they include the yaw."""
+def _rotation_columns(table: Table, is_wary: bool) -> dict[str, Column | None]:
     # Without a w, "rotation_x" may as well be an angle, in an unknown order of rotations.
     if _find(table, _QUATERNION, "w", None) or table.find("qx", "qy", "qz"):
-        parts = [table.column(*_names(_QUATERNION, part)) for part in "xyzw"]
-        return _unit_quaternions(table, parts), True
-    found = {name: _find(table, (*_ANGLE, alias), name, "deg") for name, alias in _ANGLES.items()}
-    for name, column in found.items():
-        if column is None:
-            _refuse_near_miss(table, name, f"{name}_deg")
-    if not found["yaw"]:
+        return {role: _find(table, _QUATERNION, role[1], None) for role in QUATERNION}
+    found = {
+        role: _find(table, (*_ANGLE, alias), role, "deg") for role, alias in _BROWSER_ANGLES.items()
+    }
+    for role, column in found.items():
+        if is_wary and column is None:
+            _refuse_near_miss(table, role)
+    if is_wary and not found["yaw"]:
         _refuse_other_conventions(table)
-    if not any(found.values()):
-        return None, False
-    angles = [(c, c.numbers() if c else np.zeros(len(table))) for c in found.values()]
-    bare = [
-        (column, np.abs(values).max()) for column, values in angles if column and not column.unit
-    ]
-    if bare and 0 < max(largest for _, largest in bare) < 2 * np.pi + 0.01:
-        name = bare[0][0].name
-        raise InputError(
-            f"{table.source}: the angles state no unit, and are small enough to be radians; "
-            f"name the columns as in {name}_deg or {name}_rad"
-        )
-    return quaternions_from_angles(*(values for _, values in angles)), bool(found["yaw"])
+    return found
 
 
-def _unit_quaternions(table: Table, columns: list[Column]) -> Floats:
-    quaternions = np.column_stack([column.numbers() for column in columns])
-    with np.errstate(over="ignore"):
-        lengths = np.linalg.norm(quaternions, axis=1)
-    wrong = np.abs(lengths - 1) > _NORM_TOLERANCE
-    if wrong.any():
-        row = int(np.argmax(wrong))
-        raise table.error(
-            row,
-            f"the quaternion qx qy qz qw has the length {lengths[row]:.3g}, not 1; "
-            "check the columns, or remove the row",
-        )
-    unit: Floats = quaternions / lengths[:, None]
-    return unit
+def _form(table: Table, columns: Mapping[str, Column]) -> str | None:
+    if columns.keys().isdisjoint(QUATERNION):
+        return None if columns.keys().isdisjoint(ANGLES) else "angles"
+    for role in QUATERNION:
+        if role not in columns:
+            raise InputError(
+                f"{table.source} has no column {role!r}; {table.contents}. Give all of qx, qy, qz "
+                "and qw in columns, or set use_rotations to false"
+            )
+    return "quaternion"
 
 
-def _refuse_near_miss(table: Table, word: str, proper: str) -> None:
+def _refuse_near_miss(table: Table, role: str) -> None:
     """An optional column under an unknown name would otherwise be left out in silence."""
     for column in table.numeric_columns:
         words = [part for part in column.name.split("_") if part == "min" or part not in UNITS]
-        candidates = words[:1] if len(word) == 1 else words  # "mag_z" is no position
-        if difflib.get_close_matches(word, candidates, cutoff=0.85) and _DERIVED.isdisjoint(words):
+        candidates = words[:1] if len(role) == 1 else words  # "mag_z" is no position
+        if difflib.get_close_matches(role, candidates, cutoff=0.85) and _DERIVED.isdisjoint(words):
             raise InputError(
-                f"{table.source}: is column {column.heading!r} the device's {word}? "
-                f"Name it {proper} if so, and something unlike that if not"
+                f"{table.source}: is column {column.heading!r} the device's {role}? If so, give it "
+                f"as {role} in columns; if not, give only x and y there"
             )
 
 
 def _refuse_other_conventions(table: Table) -> None:
     if column := table.find(*_COMPASS, unit="deg"):
         raise InputError(
-            f"{table.source}: column {column.heading!r} may count clockwise, or from north; give "
-            "yaw_deg, anticlockwise and 0 with the top edge along +y, or set use_rotations to false"
+            f"{table.source}: column {column.heading!r} may count clockwise, or from north. If it "
+            "is anticlockwise and 0 with the top edge along +y, give it as yaw in columns; or set "
+            "use_rotations to false"
         )
     if column := table.find("q0", "q1", "rot_z", "rotation_z", "orientation_z", "rz", unit="deg"):
         raise InputError(
             f"{table.source}: column {column.heading!r} does not show the order of its rotation; "
-            "give qx, qy, qz, qw or yaw_deg, pitch_deg, roll_deg, or set use_rotations to false"
+            "give qx, qy, qz, qw or yaw, pitch, roll in columns, or set use_rotations to false"
         )

@@ -1,9 +1,7 @@
-"""Reading users' own walks."""
+"""Reading users' own walks: which format a file has, and what all formats share."""
 
-import math
-import re
+from collections.abc import Mapping
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 
 import numpy as np
@@ -12,16 +10,19 @@ from numpy.typing import ArrayLike
 from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.files import PathLike
-from owclink._support.tables.tables import MAX_ROWS, read_table
+from owclink._support.readings import announce
+from owclink._support.tables.tables import parse_table
 from owclink._support.text import read_text
 from owclink.errors import InputError
-from owclink.mobility.files.pose_columns import TUM_COLUMNS, has_pose_header, named_track, tum_track
+from owclink.mobility.files import bonnmotion, eth, kitti, motive, ns2, ros, tum, vicon
+from owclink.mobility.files.hints import Hints
+from owclink.mobility.files.plausibility import refuse_absurd
+from owclink.mobility.files.pose_columns import has_pose_header, named_poses
+from owclink.mobility.files.pose_table import PoseTable, track_of
 from owclink.mobility.files.recorded import Recorded, Track
 from owclink.mobility.trajectory import HAND_HEIGHT_M, Trajectory, box_around, checked_places
 
-_FORMATS = ("csv", "tum", "bonnmotion")
-_NODE = re.compile(r"^[ \t]*[^#\s].*", re.MULTILINE)
-_WORD = re.compile(r"\S+")
+FORMATS = ("csv", "tum", "bonnmotion", "motive", "vicon", "ros", "ns2", "eth", "kitti")
 
 
 def read_trajectory(
@@ -33,32 +34,55 @@ def read_trajectory(
     origin_m: ArrayLike | str = (0.0, 0.0, 0.0),
     use_rotations: bool = True,
     room_size_m: ArrayLike | None = None,
+    columns: Mapping[str, str | int] | None = None,
+    time_unit: str | None = None,
+    frame_rate_hz: float | None = None,
+    length_unit: str | None = None,
+    angle_unit: str | None = None,
+    up_axis: str | None = None,
+    tracked_body: str | int | None = None,
 ) -> Trajectory:
-    """The walk in a CSV, TUM or BonnMotion file, gzipped or not. Time 0 is its first row.
+    """The walk in a file, gzipped or not. Its ``read_as`` says what the file was taken for.
 
-    - ``format``: "csv", "tum" or "bonnmotion". By default a name with ``.movements`` is
-      BonnMotion, a table with a header is CSV, and eight columns without one are TUM.
-    - ``node``: which node of a BonnMotion file to follow, from 0.
+    - ``format``: "csv", "tum", "bonnmotion", "motive", "vicon", "ros", "ns2", "eth" or "kitti".
+      By default the content shows it, or else a name with ``.movements`` is BonnMotion.
+    - ``node``: which node of a BonnMotion or ns-2 file to follow, from 0.
     - ``height_m``: the device's z where the file gives none.
-    - ``origin_m``: the file's ``[x, y]`` or ``[x, y, z]`` that is the centre of the room's floor.
-      "start" takes the first x and y, and "centre" the middle of the path's extent.
+    - ``origin_m``: the ``[x, y]`` or ``[x, y, z]`` that is the centre of the room's floor, in
+      metres and with z up. "start" takes the first x and y, and "centre" the middle of the path.
     - ``use_rotations``: if false, the file's rotations are left out and the device stays level.
     - ``room_size_m``: if given, a path that leaves this room is refused.
 
-    A fault in the file raises ``InputError`` with its line.
+    These overrule the file, or settle what it leaves open:
+
+    - ``columns``: a heading, or a number from 1, for any of time, nanoseconds, x, y, z, qx, qy,
+      qz, qw, yaw, pitch, roll and body.
+    - ``time_unit``, ``length_unit``, ``angle_unit``: such as "ms", "mm" and "rad".
+    - ``frame_rate_hz``: for times that count frames, or a table with a row a frame and no times.
+    - ``up_axis``: the file's axis that points up, such as "y" or "-z".
+    - ``tracked_body``: the name of the rigid body, marker or person to follow.
+
+    A fault in the file raises ``InputError`` with its line, and so does an absurd walk.
     """
-    node, height_m = checks.whole("node", node, 0, 1e9), checks.number("height_m", height_m, low=0)
-    if format is None:
-        format = "bonnmotion" if ".movements" in Path(path).name.lower() else None
-    else:
-        checks.one_of("format", format, _FORMATS)
-    if format == "bonnmotion":
-        track = _bonnmotion_track(path, node, height_m)
-    elif node:
-        raise InputError(f"node picks a line of a BonnMotion file, and {path} is not read as one")
-    else:
-        track = _table_track(path, format, height_m, use_rotations)
-    trajectory = Recorded(replace(track, points_m=track.points_m - _origin(origin_m, track)))
+    if format is not None:
+        checks.one_of("format", format, FORMATS)
+    hints = Hints(
+        node=node,
+        height_m=height_m,
+        use_rotations=use_rotations,
+        columns=columns or {},
+        time_unit=time_unit,
+        frame_rate_hz=frame_rate_hz,
+        length_unit=length_unit,
+        angle_unit=angle_unit,
+        up_axis=up_axis,
+        tracked_body=tracked_body,
+    )
+    track = _track(read_text(path).replace("\N{NO-BREAK SPACE}", " "), str(path), format, hints)
+    track = replace(track, points_m=track.points_m - _origin(origin_m, track))
+    trajectory = Recorded(track)
+    refuse_absurd(track, hints)
+    trajectory.read_as = announce(path, track.kind, *track.facts, *trajectory.summary())
     if room_size_m is not None:
         trajectory.check_inside(room_size_m)
     return trajectory
@@ -74,52 +98,43 @@ def _origin(origin_m: ArrayLike | str, track: Track) -> Floats:
     return np.append(origin, 0.0)[:3]
 
 
-def _table_track(path: PathLike, format: str | None, height_m: float, use_rotations: bool) -> Track:
-    table = read_table(path)
-    if not has_pose_header(table):
-        looks_tum = not table.has_header and len(table.columns) == TUM_COLUMNS
-        if format == "tum" or (format is None and looks_tum):
-            return tum_track(table, use_rotations=use_rotations)
-        if not table.has_header:
-            raise InputError(
-                f"{path} has no header; add one such as 'time_s,x_m,y_m', "
-                "or give its format if it is 'tum' or 'bonnmotion'"
-            )
-    return named_track(table, height_m, use_rotations=use_rotations)
-
-
-def _bonnmotion_track(path: PathLike, node: int, height_m: float) -> Track:
-    """A line a node, of ``t x y t x y …``, or of ``t x y z …`` below a line ``#3D``."""
-    text = read_text(path)
-    width = 4 if re.search(r"(?im)^# ?3D[ \t]*$", text[:1000]) else 3
-    row = next(islice(_NODE.finditer(text), node, None), None)
-    if row is None:
-        nodes = sum(1 for _ in _NODE.finditer(text))
-        if not nodes:
-            raise InputError(f"{path} is empty, or holds only comments")
-        raise InputError(f"{path} has {nodes} nodes, counted from 0, so there is no node {node}")
-    line = text.count("\n", 0, row.start()) + 1
-    most = width * MAX_ROWS
-    # Counted first, so that a line past the limit is refused before any of it is converted.
-    if len(row[0]) > 2 * most and any(islice(_WORD.finditer(row[0]), most, None)):
-        raise InputError(f"{path}, line {line}: past the limit of {MAX_ROWS:,} waypoints")
-    place = f"{path}, line {line}"
-    values = np.fromiter((_finite(word[0], place) for word in _WORD.finditer(row[0])), np.float64)
-    if len(values) % width:
+def _track(text: str, source: str, format: str | None, hints: Hints) -> Track:
+    if format == "ns2" or (format is None and ns2.is_ns2(text)):
+        return ns2.ns2_track(text, source, hints)
+    if format == "bonnmotion" or (format is None and ".movements" in Path(source).name.lower()):
+        return bonnmotion.bonnmotion_track(text, source, hints)
+    if hints.node:
         raise InputError(
-            f"{path}, line {line}: {len(values)} values do not make whole waypoints of "
-            f"'{'t x y z'[: 2 * width - 1]}'; a value is missing, or a 3D file lacks its '#3D' line"
+            f"node picks a node of a BonnMotion or ns-2 file, and {source} is not read as one"
         )
-    waypoints = values.reshape(-1, width)
-    points_m = np.column_stack([waypoints[:, 1:], np.full(len(waypoints), height_m)])[:, :3]
-    return Track(str(path), np.full(len(waypoints), line), waypoints[:, 0], points_m)
+    # Motive and Vicon write CSV too, and only the user's own columns overrule their headers.
+    is_open = format is None or (format == "csv" and not hints.columns)
+    if format == "motive" or (is_open and motive.is_motive(text)):
+        return track_of(motive.motive_poses(text, source, hints), hints)
+    if format == "vicon" or (is_open and vicon.is_vicon(text)):
+        return track_of(vicon.vicon_poses(text, source, hints), hints)
+    return track_of(_table_poses(text, source, format, hints), hints)
 
 
-def _finite(word: str, place: str) -> float:
-    try:
-        value = float(word)
-    except ValueError:
-        value = math.nan
-    if not math.isfinite(value):
-        raise InputError(f"{place}: {word[:40]!r} is not a finite number with a decimal point")
-    return value
+def _table_poses(text: str, source: str, format: str | None, hints: Hints) -> PoseTable:
+    text, has_arrivals = ros.with_plain_header(text)
+    table = parse_table(text, source)
+    if format == "ros" or (format in (None, "csv") and ros.is_ros(table, has_arrivals)):
+        return ros.ros_poses(table, hints, has_arrivals)
+    if format in ("tum", "eth", "kitti"):
+        hints.refuse(source, f"the format {format}", "columns")
+    elif hints.columns:
+        return named_poses(table, hints)
+    is_open = format is None and not table.has_header
+    if (format == "tum" and not has_pose_header(table)) or (format is None and tum.is_tum(table)):
+        return tum.tum_poses(table)
+    if format == "eth" or (is_open and eth.is_eth(table)):
+        return eth.eth_poses(table, hints)
+    if format == "kitti" or (is_open and kitti.is_kitti(table)):
+        return kitti.kitti_poses(table, hints)
+    if not table.has_header:
+        raise InputError(
+            f"{source} has no header, and its {len(table.columns)} columns fit no known format; "
+            "give the numbers of time, x, y and z in columns, or set format"
+        )
+    return named_poses(table, hints)

@@ -1,11 +1,12 @@
 """A trajectory that interpolates the rows of a file."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from owclink._support.arrays import Array, Floats
+from owclink._support.readings import counted
 from owclink.errors import InputError
 from owclink.mobility.polyline import Polyline, travel_headings_deg
 from owclink.mobility.rotations import rotation_from_quaternions, slerp, wrapped_deg
@@ -20,6 +21,7 @@ from owclink.mobility.trajectory import (
 
 _HEADING_SPAN_S = 0.5  # long enough for a step to stand out from a tracker's jitter
 _MOVING_M_S = 0.1
+_SAME_PLACE_M, _SAME_TURN_DEG = 0.05, 10.0  # of two poses that have one time
 
 
 @dataclass(frozen=True)
@@ -30,8 +32,15 @@ class Track:
     lines: Array
     times_s: Floats
     points_m: Floats
+    kind: str
+    facts: tuple[str, ...]
+    """How it was read, for ``announce``."""
     quaternions: Floats | None = None
     has_yaw: bool = False
+    forward_deg: float = FORWARD_DEG
+    """The way that the user faces when the device is not turned."""
+    time_is_assumed: bool = False
+    length_is_assumed: bool = False
 
     def error(self, row: int | np.integer, problem: str) -> InputError:
         return InputError(f"{self.source}, line {self.lines[row]}: {problem}")
@@ -42,7 +51,8 @@ class Recorded(Trajectory):
 
     def __init__(self, track: Track) -> None:
         _check(track)
-        self._track = track
+        self._repeats = int(np.count_nonzero(np.diff(track.times_s) == 0))
+        self._track = track = _with_one_pose_a_time(track) if self._repeats else track
         times_s = track.times_s - track.times_s[0]
         self._path = Polyline(times_s, track.points_m, _headings_deg(times_s, track.points_m))
         self.duration_s = times_s[-1].item()
@@ -50,6 +60,18 @@ class Recorded(Trajectory):
 
     def __repr__(self) -> str:
         return f"<trajectory of {self.duration_s:g} s from {self._track.source}>"
+
+    def summary(self) -> list[str]:
+        """Its length, rate and height, by which a user can tell that it was read rightly."""
+        steps_s = np.diff(self._path.times_s)
+        rate_hz = 1 / np.median(steps_s[steps_s > 0])
+        heights = dict.fromkeys(f"{round(z, 3) + 0:g}" for z in self.bounds_m()[:, 2].tolist())
+        return [
+            f"{counted(self._repeats, 'repeated time')} merged" * bool(self._repeats),
+            f"{counted(len(steps_s) + 1, 'pose')} in {self.duration_s:.6g} s, "
+            f"typically {rate_hz:.4g} a second",
+            f"{' to '.join(heights)} m high",
+        ]
 
     def poses(self, times_s: ArrayLike) -> Poses:
         times = self.clamp(times_s)
@@ -65,7 +87,7 @@ class Recorded(Trajectory):
         if self._track.has_yaw:
             # The twist about the vertical. Unlike the yaw, it stays steady on an upright device.
             twist_deg = 2 * np.degrees(np.arctan2(turned[:, 2], turned[:, 3]))
-            heading_deg = wrapped_deg(twist_deg + FORWARD_DEG)
+            heading_deg = wrapped_deg(twist_deg + self._track.forward_deg)
         return Poses(along.position_m, rotation_from_quaternions(turned), heading_deg)
 
     def bounds_m(self) -> Floats:
@@ -76,7 +98,7 @@ class Recorded(Trajectory):
             raise self._track.error(
                 outside[0],
                 f"the path leaves the room: {outside[1]}; "
-                "check the units, shift the path with origin_m, or enlarge the room",
+                "shift the path with origin_m, check length_unit and up_axis, or enlarge the room",
             )
 
 
@@ -88,21 +110,32 @@ def _check(track: Track) -> None:
             row + 1,
             f"time runs backwards, by {-steps_s[row]:.6g} s; sort the rows or mend this one",
         )
-    changed = np.any(np.diff(track.points_m, axis=0) != 0, axis=1)
-    if track.quaternions is not None:
-        changed |= np.any(np.diff(track.quaternions, axis=0) != 0, axis=1)
-    if (changed & (steps_s == 0)).any():
-        raise track.error(
-            np.argmax(changed & (steps_s == 0)) + 1,
-            "the time is repeated with another pose; remove a row, or save times with more digits",
-        )
     if not steps_s.any():
         raise track.error(0, "a trajectory needs poses at two times or more, and this has one")
     too_far = np.any(np.abs(track.points_m) > MAX_DISTANCE_M, axis=1)
     if too_far.any():
         raise track.error(
-            np.argmax(too_far), f"a coordinate is past {MAX_DISTANCE_M:g} m; check the units"
+            np.argmax(too_far), f"a coordinate is past {MAX_DISTANCE_M:g} m; set length_unit"
         )
+
+
+def _with_one_pose_a_time(track: Track) -> Track:
+    """Loggers round their times, so rows may share one. The first of them holds."""
+    first = np.searchsorted(track.times_s, track.times_s)
+    points_m, quaternions = track.points_m[first], track.quaternions
+    differs = np.linalg.norm(track.points_m - points_m, axis=1) > _SAME_PLACE_M
+    if quaternions is not None:
+        cosines = np.abs(np.sum(quaternions * quaternions[first], axis=1))
+        differs |= cosines < np.cos(np.radians(_SAME_TURN_DEG) / 2)
+        quaternions = quaternions[first]
+    if differs.any():
+        raise track.error(
+            np.argmax(differs),
+            f"the time is repeated with a pose more than {_SAME_PLACE_M:g} m or "
+            f"{_SAME_TURN_DEG:g} degrees away; save times with more digits, or, if the rows are of "
+            "several people, give the body in columns",
+        )
+    return replace(track, points_m=points_m, quaternions=quaternions)
 
 
 def _headings_deg(times_s: Floats, points_m: Floats) -> Floats:

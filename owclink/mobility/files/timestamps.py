@@ -1,17 +1,19 @@
 """A column of times, as seconds since its first row."""
 
 import re
+from dataclasses import replace
 from datetime import date, datetime
 
 import numpy as np
 
 from owclink._support.arrays import Floats
 from owclink._support.tables.cells import DATE
+from owclink._support.tables.choices import unit_told
 from owclink._support.tables.tables import Column
 
 # Epoch times since 1973 are at least 1e8 s, so the size of one shows its unit.
 _EPOCH_S = 1e8
-_EPOCH_TICKS_PER_S = (1e9, 1e6, 1e3)
+_TICKS_PER_S = {"ns": 1e9, "us": 1e6, "ms": 1e3, "s": 1.0}
 # Spreadsheets count days from 1900. These are the years 1970 to 2100, and a step of 86 s.
 _SERIAL_DAYS = (25_569, 73_051)
 _SERIAL_STEP = 1e-3
@@ -25,22 +27,28 @@ _CLOCK = re.compile(
 )
 
 
-def elapsed_s(column: Column) -> Floats:
-    """Reads plain or epoch numbers, ISO 8601 times, or times of day with or without a date."""
+def elapsed_s(column: Column, unit: str | None) -> tuple[Floats, str, bool]:
+    """Reads plain or epoch numbers, ISO 8601 times, or times of day with or without a date.
+
+    Also says how they were read, and whether their unit is a guess. ``unit`` is the user's.
+    """
     texts = column.texts()
     if re.search(r":|\dT\d", texts[0]):
         try:
             first = _iso(texts[0])
         except ValueError:
-            return _from_clock(column, texts)
-        return _from_iso(column, texts, first)
-    times_s = column.numbers(unit="s")
-    if not column.unit:
+            return _from_clock(column, texts), "as times of day", False
+        return _from_iso(column, texts, first), "as ISO 8601 times", False
+    times_s = replace(column, unit=unit or column.unit).numbers(unit="s")
+    guess, is_assumed = "s", not (unit or column.unit)
+    if is_assumed:
         _refuse_serial_days(column, times_s)
-        times_s /= next((n for n in _EPOCH_TICKS_PER_S if times_s[0] >= _EPOCH_S * n), 1.0)
+        guess = next(u for u, n in _TICKS_PER_S.items() if times_s[0] >= _EPOCH_S * n or n == 1)
+        times_s /= _TICKS_PER_S[guess]
     since_s: Floats = times_s - times_s[0]
     # A float holds an epoch time to a quarter of a microsecond; below that is rounding noise.
-    return since_s.round(6) if times_s[0] >= _EPOCH_S else since_s
+    since_s = since_s.round(6) if times_s[0] >= _EPOCH_S else since_s
+    return since_s, unit_told([column.unit], unit, guess), is_assumed
 
 
 def _refuse_serial_days(column: Column, times: Floats) -> None:
@@ -49,7 +57,7 @@ def _refuse_serial_days(column: Column, times: Floats) -> None:
         raise column.table.error(
             0,
             f"the time {times[0]:.12g} may be seconds, or a spreadsheet's count of days; "
-            "name the column time_s or time_days",
+            "set time_unit to s or days",
         )
 
 

@@ -1,9 +1,6 @@
 """Reading measured or ray-traced channels: .mat, .npy, CSV and IEEE 802.11bb folders."""
 
-import logging
-import re
-from collections.abc import Iterator
-from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,34 +8,54 @@ import numpy as np
 from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.files import PathLike
+from owclink._support.readings import announce, counted
+from owclink._support.tables.choices import ColumnName, checked_unit
 from owclink._support.tables.tables import read_table
 from owclink._support.text import read_text
 from owclink.errors import InputError
-from owclink.optics.files.arrays import is_array_file, read_array
-from owclink.optics.files.link_tables import gain_matrix, link_series
+from owclink.optics.files import ieee_80211bb
+from owclink.optics.files.arrays import about, is_array_file, read_array
+from owclink.optics.files.link_tables import LinkColumns, gain_matrix, link_series
+from owclink.optics.files.taps import even_step, require_same_step
 from owclink.optics.gain_trace import GainTrace, require_gains
-from owclink.optics.impulse_response import ImpulseResponse, require_size
+from owclink.optics.impulse_response import ImpulseResponse
 
-LONGEST_TAP_STEP_S = 1e-3
 MAX_MATRIX_BYTES = 2**20
+_LONGEST_ASSUMED_S = 86_400
+_REFERENCE = "IEEE 802.11bb channels"
 
 
 def read_gain(path: PathLike, *, variable: str | None = None) -> Floats:
-    """An ``(Nr, Nt)`` gain matrix from a file, or the DC gains of an 802.11bb folder.
+    """An ``(Nr, Nt)`` gain matrix from a file, or the DC gains of 802.11bb channels.
 
     ``variable`` names the array in a MATLAB file that holds several.
     """
-    file = Path(path)
-    with _about(file):
+    file, kind = Path(path), "a gain matrix"
+    with about(file):
         if file.is_dir():
-            gain = _read_folder(file, variable).gain
+            response, facts = ieee_80211bb.read_folder(file, variable)
+            gain, kind = response.gain, f"the summed taps of {_REFERENCE}"
         elif is_array_file(file):
-            gain = read_array(file, variable)[0]
+            array = read_array(file, variable)
+            gain, facts = array.values, [array.origin]
+            if array.is_reference:
+                gain, kind = gain.sum().reshape(1, 1), f"the summed taps of {_REFERENCE}"
+                facts.append(ieee_80211bb.caution(file))
+            elif (
+                array.is_vector
+                and array.times_s is not None
+                and 1 < len(array.times_s) == gain.size
+            ):
+                raise InputError(
+                    "it has a time for each value, so it is not one gain matrix; read it as an "
+                    "impulse response or a gain trace"
+                )
         else:
-            gain = gain_matrix(read_text(file, max_bytes=MAX_MATRIX_BYTES), str(file))
+            gain, facts = gain_matrix(read_text(file, max_bytes=MAX_MATRIX_BYTES), str(file))
         if gain.ndim != 2:
             raise InputError(f"a gain matrix has the shape (photodiodes, LEDs), not {gain.shape}")
         require_gains(gain)
+    announce(file, kind, *facts, _links(gain))
     return gain
 
 
@@ -48,6 +65,9 @@ def read_impulse_response(
     step_s: float | None = None,
     variable: str | None = None,
     time_axis: int | None = None,
+    columns: LinkColumns | None = None,
+    time_column: ColumnName | None = None,
+    time_unit: str | None = None,
 ) -> ImpulseResponse:
     """An impulse response from a file or an 802.11bb folder. Time starts at the first sample.
 
@@ -57,18 +77,27 @@ def read_impulse_response(
         step_s: The time between taps, for a file that has no times.
         variable: The array's name, in a MATLAB file that holds several.
         time_axis: The array's axis of time, where its shape leaves that in doubt.
+        columns: A table's column for each link, as ``columns[photodiode][led]``: a heading, or a
+            number from 1.
+        time_column: Likewise, its column of times.
+        time_unit: Of the file's times, such as "ns".
     """
-    file = Path(path)
-    with _about(file):
+    file, kind = Path(path), "an impulse response"
+    hints = _Hints(step_s, variable, time_axis, columns, time_column, time_unit)
+    with about(file):
         if file.is_dir():
-            response = _read_folder(file, variable)
-            _require_same_step(response.times_s, step_s)
-            return response
-        values, times = _read_series(file, step_s, variable, time_axis, usual_axis=2)
-        if values.sum() < 0:
-            raise InputError("the taps sum to less than 0; give ratios of power, not dB")
-        step = step_s if step_s is not None else _even_step(times)
-        return ImpulseResponse(np.moveaxis(values, 0, 2), step)
+            hints.refuse("a folder", "columns", "time_column", "time_unit")
+            (response, facts), kind = ieee_80211bb.read_folder(file, variable), _REFERENCE
+            require_same_step(response.times_s, step_s)
+        else:
+            values, times, facts = _read_series(file, hints, usual_axis=2)
+            if values.sum() < 0:
+                raise InputError("the taps sum to less than 0; give ratios of power, not dB")
+            step = step_s if step_s is not None else even_step(times)
+            response = ImpulseResponse(np.moveaxis(values, 0, 2), step)
+    taps = f"{counted(response.taps.shape[2], 'tap')}, {response.step_s:g} s apart"
+    announce(file, kind, *facts, _links(response.gain), taps)
+    return response
 
 
 def read_gain_trace(
@@ -77,55 +106,95 @@ def read_gain_trace(
     step_s: float | None = None,
     variable: str | None = None,
     time_axis: int | None = None,
+    columns: LinkColumns | None = None,
+    time_column: ColumnName | None = None,
+    time_unit: str | None = None,
 ) -> GainTrace:
     """Gain against time, from a ``(T, Nr, Nt)`` array or a table with a column for each link.
 
     Time starts at the first sample. The options are those of ``read_impulse_response``.
     """
     file = Path(path)
-    with _about(file):
-        values, times = _read_series(file, step_s, variable, time_axis, usual_axis=0)
-        return GainTrace(times - times[0], values)
+    hints = _Hints(step_s, variable, time_axis, columns, time_column, time_unit)
+    with about(file):
+        values, times, facts = _read_series(file, hints, usual_axis=0)
+        trace = GainTrace(times - times[0], values)
+        if (seconds := trace.times_s[-1]) > _LONGEST_ASSUMED_S and any(
+            fact.endswith("(assumed)") for fact in facts
+        ):
+            raise InputError(f"the trace would last {seconds / 86_400:,.1f} days; give time_unit")
+    length = f"{counted(len(times), 'sample')} in {seconds:.6g} s"
+    announce(file, "a gain trace", *facts, _links(values[0]), length)
+    return trace
 
 
-@contextmanager
-def _about(file: Path) -> Iterator[None]:
-    """Makes every message name the file."""
-    try:
-        yield
-    except InputError as error:
-        if str(error).removeprefix("cannot read ").startswith(str(file)):
-            raise
-        raise InputError(f"{file}: {error}") from None
+@dataclass
+class _Hints:
+    step_s: float | None
+    variable: str | None
+    time_axis: int | None
+    columns: LinkColumns | None
+    time_column: ColumnName | None
+    time_unit: str | None
+
+    def __post_init__(self) -> None:
+        self.time_unit = checked_unit("time_unit", self.time_unit, "s")
+
+    def refuse(self, kind: str, *keys: str) -> None:
+        for key in keys:
+            if getattr(self, key) is not None:
+                raise InputError(f"it is {kind}; leave {key} out")
 
 
-def _read_series(
-    file: Path, step_s: float | None, variable: str | None, time_axis: int | None, usual_axis: int
-) -> tuple[Floats, Floats]:
-    """``(T, Nr, Nt)`` values and their times."""
+def _links(gain: Floats) -> str:
+    return f"{counted(gain.shape[0], 'photodiode')} and {counted(gain.shape[1], 'LED')}"
+
+
+def _read_series(file: Path, hints: _Hints, usual_axis: int) -> tuple[Floats, Floats, list[str]]:
+    """``(T, Nr, Nt)`` values, their times, and how they were read."""
     if is_array_file(file):
-        values, times = read_array(file, variable)
-        values = _time_first(values, times, time_axis, usual_axis)
+        hints.refuse("an array, and no table", "columns", "time_column")
+        array = read_array(file, hints.variable, hints.time_unit)
+        if array.is_reference and usual_axis == 0:
+            raise InputError("it holds the taps of an 802.11bb channel, not a gain against time")
+        values, axis = _time_first(array.values, array.times_s, hints.time_axis, usual_axis)
+        times, facts = array.times_s, [array.origin, axis, array.of_times]
+        facts += [ieee_80211bb.caution(file)] if array.is_reference else []
     else:
-        values, times = link_series(read_table(file), timed=step_s is None)
+        values, times, facts = link_series(
+            read_table(file),
+            hints.columns,
+            hints.time_column,
+            hints.time_unit,
+            timed=hints.step_s is None,
+        )
     if times is None:
-        if step_s is None:
-            raise InputError("it holds no times; add them, or give step_s")
-        return values, np.arange(len(values), dtype=np.float64) * checks.positive("step_s", step_s)
+        hints.refuse("without times", "time_unit")
+        if hints.step_s is None:
+            raise InputError("it holds no times; give step_s")
+        step_s = checks.positive("step_s", hints.step_s)
+        return values, np.arange(len(values), dtype=np.float64) * step_s, facts
     if len(times) != len(values):
         raise InputError(f"it holds {len(times):,} times for {len(values):,} samples")
-    _require_same_step(times, step_s)
-    return values, times
+    require_same_step(times, hints.step_s)
+    return values, times, facts
 
 
-def _time_first(values: Floats, times: Floats | None, axis: int | None, usual: int) -> Floats:
+def _time_first(
+    values: Floats, times: Floats | None, axis: int | None, usual: int
+) -> tuple[Floats, str]:
+    """The array with time first, and which of its axes that was."""
     if values.size == 0 or values.ndim > 3 or (values.ndim == 2 and min(values.shape) > 1):
         layout = "(photodiodes, LEDs, time)" if usual else "(time, photodiodes, LEDs)"
         raise InputError(f"the array must be a vector or {layout}, not of the shape {values.shape}")
     if values.ndim < 3:
-        return values.reshape(-1, 1, 1)
-    if axis is not None:
-        return np.moveaxis(values, checks.whole("time_axis", axis, -3, 2), 0)
+        return values.reshape(-1, 1, 1), ""
+    axis = _time_axis(values, times, usual) if axis is None else axis
+    axis = checks.whole("time_axis", axis, -3, 2)
+    return np.moveaxis(values, axis, 0), f"time along axis {axis % 3}"
+
+
+def _time_axis(values: Floats, times: Floats | None, usual: int) -> int:
     usually, otherwise = np.moveaxis(values, usual, 0), np.moveaxis(values, 2 - usual, 0)
 
     def fits(series: Floats) -> bool:
@@ -134,98 +203,12 @@ def _time_first(values: Floats, times: Floats | None, axis: int | None, usual: i
         )
 
     if not fits(otherwise):
-        return usually
+        return usual
     if not fits(usually):
-        return otherwise
+        return 2 - usual
     if len(usually) < len(otherwise) and usually.shape[1] != usually.shape[2]:
         raise InputError(
             f"in an array of the shape {values.shape}, time may be the first axis or the last; "
             "give time_axis as 0 or 2"
         )
-    return usually
-
-
-def _even_step(times: Floats) -> float:
-    if len(times) < 2:
-        raise InputError("one tap does not show the time between taps; give step_s")
-    step = float(times[-1] - times[0]) / (len(times) - 1)
-    # Printed times are rounded, so they need only lie nearer to their own tap than to another.
-    if step <= 0 or np.abs(np.diff(times) - step).max() > 0.25 * step:
-        raise InputError("the times of an impulse response must rise in even steps")
-    if step > LONGEST_TAP_STEP_S:
-        raise InputError(
-            f"the taps would be {step:g} s apart; state the unit in the name, as in time_ns"
-        )
-    return float(f"{step:.12g}")
-
-
-def _require_same_step(times: Floats, step_s: float | None) -> None:
-    if step_s is None:
-        return
-    step = checks.positive("step_s", step_s)
-    if np.abs(times - times[0] - step * np.arange(len(times))).max() > 0.25 * step:
-        raise InputError(f"its own times are not {step:g} s apart; leave step_s out")
-
-
-def _read_folder(folder: Path, variable: str | None) -> ImpulseResponse:
-    sources = _numbered(folder, "S") or {1: folder}  # a set with one source has no S level
-    detectors = {led: _numbered(source, "D") for led, source in sources.items()}
-    diodes = sorted({diode for found in detectors.values() for diode in found})
-    if not diodes:
-        raise InputError(
-            "a folder of IEEE 802.11bb channels holds S<led>/D<photodiode>/Run1.mat, or "
-            "D<photodiode>/Run1.mat for one source; name the folder just above those"
-        )
-    if any("effective" in part.lower() for part in folder.resolve().parts[-3:]):
-        logging.getLogger("owclink").warning(
-            "802.11bb's 'effective' responses include an LED filter, and sum to about 4 times "
-            "the optical gain. Use the 'optical' ones for true gains."
-        )
-    links = []
-    for diode in diodes:
-        for led, found in detectors.items():
-            if diode not in found:
-                raise InputError(f"{sources[led].name} has no folder D{diode}")
-            links.append(_read_run(found[diode], variable))
-    step = _even_step(links[0][1])
-    first = min(times[0] for _, times in links)
-    count = round((max(times[-1] for _, times in links) - first) / step) + 1
-    require_size("the impulse response", count * len(links), "shorten it")
-    taps = np.zeros((len(links), count + 1))
-    for row, (values, times) in zip(taps, links, strict=True):
-        if not np.allclose(np.diff(times), step, rtol=1e-6, atol=0):
-            raise InputError("its files do not all have the same time between taps")
-        start = round((times[0] - first) / step)
-        row[start : start + len(values)] = values
-    return ImpulseResponse(taps[:, :count].reshape(len(diodes), len(sources), count), step)
-
-
-def _numbered(folder: Path, letter: str) -> dict[int, Path]:
-    """The folders with names such as S1, S2 and s10, in the order of their numbers."""
-    found: dict[int, Path] = {}
-    for entry in _entries(folder):
-        match = re.fullmatch(rf"{letter}(\d+)", entry.name, re.IGNORECASE)
-        if match and entry.is_dir() and (twin := found.setdefault(int(match[1]), entry)) != entry:
-            raise InputError(f"{twin} and {entry} have the same number; remove one")
-    checks.whole(f"the number of {letter} folders", len(found), high=checks.MAX_LEDS)
-    return dict(sorted(found.items()))
-
-
-def _read_run(folder: Path, variable: str | None) -> tuple[Floats, Floats]:
-    runs = [entry for entry in _entries(folder) if entry.name.lower() == "run1.mat"]
-    if not runs:
-        raise InputError(f"{folder} has no file Run1.mat")
-    with _about(runs[0]):
-        values, times = read_array(runs[0], variable)
-        if values.size == 0 or values.size != max(values.shape):
-            raise InputError(f"its taps must be a vector, not of the shape {values.shape}")
-        if times is None or len(times) != values.size:
-            raise InputError("it must hold averun1, a time in ns for each tap")
-    return values.ravel(), times
-
-
-def _entries(folder: Path) -> list[Path]:
-    try:
-        return sorted(folder.iterdir())
-    except OSError as error:
-        raise InputError(f"cannot read {folder}: {error.strerror}") from None
+    return usual

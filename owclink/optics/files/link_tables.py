@@ -1,12 +1,18 @@
 """Gains from text tables: a matrix, or a column for each link against time."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from owclink._support.arrays import Floats
+from owclink._support.tables.choices import ColumnName, chosen, described, unit_told
 from owclink._support.tables.tables import Column, Table, parse_table
 from owclink.errors import InputError
+
+LinkColumns = Sequence[Sequence[ColumnName]]
+"""A row for each photodiode, with the column of each LED."""
 
 _DIODE = re.compile(r"(?<![a-z])(?:photodiode|pd|rx|d|r)[ _]?(\d+)")
 _LED = re.compile(r"(?<![a-z])(?:led|tx|s|t)[ _]?(\d+)")
@@ -14,16 +20,17 @@ _FRAME_HEADER = re.compile(r'(?:"")?([,;\t])0(?:\1\d+)*(?=\n)')  # as pandas wri
 _PAIR = re.compile(r"\D*(?:(\d+)\D+(\d+)|(\d)(\d))\D*")
 
 
-def gain_matrix(text: str, source: str) -> Floats:
-    """A row for each photodiode and a column for each LED."""
+def gain_matrix(text: str, source: str) -> tuple[Floats, list[str]]:
+    """A row for each photodiode and a column for each LED, and how that was read."""
     if frame := _FRAME_HEADER.match(text):
-        return parse_table(text[frame.end() :], source, max_rows=1000).matrix()[:, 1:].copy()
+        table = parse_table(text[frame.end() :], source, max_rows=1000)
+        return table.matrix()[:, 1:].copy(), ["a row for each photodiode, after its number"]
     table = parse_table(text, source, max_rows=1000)
     for column in table.numeric_columns:
         _require_linear(table, column)
     if _time_column(table):
         raise InputError(f"{source} has a time column, so it is not one gain matrix")
-    matrix = table.matrix()
+    matrix, top, left = table.matrix(), False, False
     # Rows and columns may be numbered. A count is told from gains by being far larger.
     if min(matrix.shape) > 1 and (largest := matrix[1:, 1:].max()) > 0:
         top, left = (
@@ -32,34 +39,78 @@ def gain_matrix(text: str, source: str) -> Floats:
         matrix = matrix[int(top) :, int(left) :]
     headings = [column.heading.lower() for column in table.numeric_columns]
     by_diode = any(_DIODE.fullmatch(heading) for heading in headings)
-    return np.ascontiguousarray(matrix.T) if by_diode else matrix
+    facts = [
+        f"a row for each {'LED' if by_diode else 'photodiode'}",
+        "the first row numbers the columns" * bool(top),
+        "the first column numbers the rows" * bool(left),
+    ]
+    return np.ascontiguousarray(matrix.T) if by_diode else matrix, facts
 
 
-def link_series(table: Table, *, timed: bool) -> tuple[Floats, Floats | None]:
-    """``(T, Nr, Nt)`` values, and the times in seconds. ``timed`` says that times are expected."""
-    columns, clock = table.numeric_columns, _time_column(table)
-    if clock is None and timed and not table.has_header and len(columns) == 2:
+def link_series(
+    table: Table,
+    names: LinkColumns | None,
+    time_column: ColumnName | None,
+    time_unit: str | None,
+    *,
+    timed: bool,
+) -> tuple[Floats, Floats | None, list[str]]:
+    """``(T, Nr, Nt)`` values, the times in seconds, and how they were read.
+
+    ``timed`` says that times are expected.
+    """
+    columns = table.numeric_columns
+    clock = _time_column(table) if time_column is None else None
+    if time_column is not None:
+        clock = chosen(table, "time_column", time_column, "s")
+    elif clock is None and timed and not table.has_header and len(columns) == 2 and not names:
         clock = columns[0]
-    times = None if clock is None else clock.numbers(unit="s")
-    if times is not None and (stalls := np.diff(times) <= 0).any():
-        raise table.error(int(stalls.argmax()) + 1, "time must rise from each row to the next")
-    columns = [column for column in columns if clock is None or column.index != clock.index]
+    if clock is None and timed and len(columns) > 1:
+        raise InputError(
+            f"{table.source} has no column known as times; {table.contents}. Give time_column, "
+            "or give step_s"
+        )
+    times, of_times = None, ""
+    if clock:
+        times = replace(clock, unit=time_unit or clock.unit).numbers(unit="s")
+        of_times = f"time from {described([clock])} {unit_told([clock.unit], time_unit, 's')}"
+        if (stalls := np.diff(times) <= 0).any():
+            raise table.error(int(stalls.argmax()) + 1, "time must rise from each row to the next")
+        columns = [column for column in columns if column.index != clock.index]
+    links = _links_by_heading(table, columns) if names is None else _chosen_links(table, names)
+    flat = [column for row in links for column in row]
+    for column in flat:
+        _require_linear(table, column)
+    values = np.array([[column.numbers() for column in row] for row in links])
+    of_links = f"links from {described(flat)}" + ", a photodiode at a time" * (len(flat) > 1)
+    return np.moveaxis(values, 2, 0), times, [of_links, of_times]
+
+
+def _chosen_links(table: Table, names: LinkColumns) -> list[list[Column]]:
+    lengths = {0 if isinstance(row, str | int) else len(row) for row in names}
+    if len(lengths) != 1 or 0 in lengths:
+        raise InputError(
+            "give columns as a row for each photodiode, with the column of each LED, as in "
+            "[[2, 3], [4, 5]]"
+        )
+    return [[chosen(table, "a column", name) for name in row] for row in names]
+
+
+def _links_by_heading(table: Table, columns: list[Column]) -> list[list[Column]]:
     if not columns:
         raise InputError(f"{table.source} has no column of gains beside its times")
     links = [_link(table, column) for column in columns] if len(columns) > 1 else [(1, 1)]
     diodes, leds = (sorted(set(numbers)) for numbers in zip(*links, strict=True))
     by_link = dict(zip(links, columns, strict=True))
     if len(by_link) < len(links):
-        raise InputError(f"{table.source} has two columns for one link; remove or rename one")
+        raise InputError(f"{table.source} has two columns for one link; give columns")
     for diode in diodes:
         for led in leds:
             if (diode, led) not in by_link:
                 raise InputError(
                     f"{table.source} has no column of numbers for photodiode {diode} and LED {led}"
                 )
-            _require_linear(table, by_link[diode, led])
-    values = np.array([[by_link[diode, led].numbers() for led in leds] for diode in diodes])
-    return np.moveaxis(values, 2, 0), times
+    return [[by_link[diode, led] for led in leds] for diode in diodes]
 
 
 def _time_column(table: Table) -> Column | None:
@@ -74,7 +125,7 @@ def _link(table: Table, column: Column) -> tuple[int, int]:
         return int(pair[1] or pair[3]), int(pair[2] or pair[4])
     raise InputError(
         f"{table.source}: cannot tell which link column {column.index + 1} "
-        f"({column.heading[:40]!r}) is; use a header such as time_s, pd1_led1, pd1_led2, ..."
+        f"({column.heading[:40]!r}) is; give columns, or use headings such as pd1_led2"
     )
 
 

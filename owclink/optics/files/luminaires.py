@@ -8,6 +8,7 @@ import numpy as np
 
 from owclink._support.arrays import Floats
 from owclink._support.files import PathLike
+from owclink._support.readings import announce
 from owclink._support.text import read_text
 from owclink.errors import InputError
 from owclink.optics.hardware.photometry import Photometry
@@ -22,14 +23,23 @@ def read_photometry(path: PathLike) -> Photometry:
     tilt = next((index for index, line in enumerate(lines) if _TILT.match(line)), None)
     try:
         if tilt is not None:
-            return _ies(lines, tilt)
-        if lines[0].lstrip().startswith("<"):
+            pattern = _ies(lines, tilt)
+        elif lines[0].lstrip().startswith("<"):
             raise InputError("XML photometry (TM-33) is not supported; export IES or EULUMDAT")
-        if lines[0].upper().startswith("IES") or ".ies" in Path(path).name.lower():
+        elif lines[0].upper().startswith("IES") or ".ies" in Path(path).name.lower():
             raise InputError("an IES file has a line TILT=NONE before its numbers; this has none")
-        return _eulumdat(lines)
+        else:
+            pattern = _eulumdat(lines)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
+    announce(
+        path,
+        "EULUMDAT photometry" if tilt is None else "IES photometry of type C",
+        f"{pattern.gamma_deg.min():g} to {pattern.gamma_deg.max():g} degrees from its axis",
+        f"at most {pattern.intensity_cd.max():.5g} cd",
+        f"{pattern.flux_lm:.5g} lm",
+    )
+    return pattern
 
 
 def _ies(lines: list[str], tilt_line: int) -> Photometry:

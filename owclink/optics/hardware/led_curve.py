@@ -11,6 +11,8 @@ from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.files import PathLike
 from owclink._support.frozen import set_fields
+from owclink._support.readings import announce, counted
+from owclink._support.tables.choices import described, unit_told
 from owclink._support.tables.tables import read_table
 from owclink.errors import InputError
 
@@ -86,6 +88,13 @@ def read_led_curve(path: PathLike) -> LedCurve:
     order = np.argsort(currents, kind="stable")
     if fault := _first_fault(currents[order], powers[order]):
         raise table.error(int(order[fault[0]]), fault[1])
+    announce(
+        path,
+        "an LED curve",
+        f"current from {described([current])} {unit_told([current.unit], None, 'A')}",
+        f"power from {described([power])} {unit_told([power.unit], None, 'W')}",
+        f"{counted(len(table), 'point')}, up to {currents.max():g} A and {powers.max():g} W",
+    )
     return LedCurve(currents, powers)
 
 

@@ -1,111 +1,184 @@
 """Reads the CSV files that oscilloscopes export: a time or a count, then a column a channel."""
 
 import re
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
 
+from owclink._support.advice import advice
 from owclink._support.arrays import Floats
+from owclink._support.readings import counted
 from owclink._support.tables.cells import UNITS, is_value
+from owclink._support.tables.choices import ColumnName, chosen, described, symbol, unit_told
 from owclink._support.tables.tables import Column, Table, parse_table
 from owclink._support.text import read_text
 from owclink.errors import InputError
 from owclink.transport.recordings.samples import Recording
+from owclink.transport.recordings.scope_headers import StatedStep, without_settings
+from owclink.transport.recordings.scope_times import GIVE_RATE, step_of
 
 _TIME = re.compile(r"(?:t|x|x_axis|time|times|timestamp|second|seconds|in)(?:_\w+)?")
 _COUNT = re.compile(r"n|i|index|sample|samples|sequence|counter|point")
-_INTERVAL = re.compile(r"sampl(?:e|ing) ?(?:interval|period)(?: ?[(\[]s[)\]])?:?", re.IGNORECASE)
-# Rigol puts the first time and the step in two columns that only the header rows have.
-_START_AND_STEP = re.compile(
-    r"([^\n]*?)([,;\t])\W*Start\W*\2\W*Increment\W*?\n"
-    r"([^\n]*)\2[^\n]+?\2([^\n]*?\d\"?)[,;\t ]*\n",
-    re.IGNORECASE,
-)
-# Older Tektronix models put the settings in three columns to the left of the samples.
-_SETTINGS_BESIDE = re.compile(r'"?Record Length"?([,;\t])[^\n]*?\1[^\n]*?\1[ "]*[-+\d][^\n]*\1')
+_ENVELOPE = re.compile(r"peak_?detect")
+_JOINED_UNIT = re.compile(r"ch\d+(m?[va])")
+# A complex number, or one with its unit: a sample, though not one that can be read.
+_ODD_SAMPLE = re.compile(r"\(?[-+]?[\d.][-+\d.,e ]*(?:[ij]\)?|[munµ]?[VA])", re.IGNORECASE)
 
 
-def read_oscilloscope(path: Path, *, needs_rate: bool = True) -> Recording:
+@dataclass(frozen=True)
+class CaptureHints:
+    """What the user says of a table of samples."""
+
+    columns: Sequence[ColumnName] | None = None
+    time_column: ColumnName | None = None
+    time_unit: str | None = None
+
+
+def read_oscilloscope(path: Path, hints: CaptureHints, *, needs_rate: bool) -> Recording:
     """Channels are in volts or amperes. Without ``needs_rate``, times need not be evenly spaced."""
-    text, step_s = _without_settings(read_text(path), path)
+    text, stated = without_settings(read_text(path), path)
     table = parse_table(text, str(path))
-    clocks, channels = _sort_columns(table)
-    if not channels:
-        raise InputError(f"{path} has times but no samples; export at least one channel")
-    if step_s is None and needs_rate:
-        times = [column for column in clocks if not _COUNT.fullmatch(column.name)]
-        step_s = _step_s(times[0]) if times else _stated_step_s(table)
-        if step_s is None:
-            _refuse_unread_times(table)
-    if step_s is not None and step_s <= 0:
-        raise InputError(f"{path} gives {step_s:g} s as the time between samples; correct it")
-    samples = np.column_stack([_in_base_unit(column) for column in channels])
-    rate_hz = None if step_s is None else float(f"{1 / step_s:.8g}")
+    clocks, channels, left_out = _sort_columns(table, hints)
+    filled = np.flatnonzero(~np.any([column.blanks() for column in channels], axis=0))
+    rows = np.arange(len(table))
+    is_inside = (rows >= filled[0]) & (rows <= filled[-1]) if len(filled) else rows >= 0
+    inner = table if is_inside.all() else table.only(is_inside)
+    samples = np.column_stack([_in_base_unit(replace(c, table=inner)) for c in channels])
+    try:
+        step_s, of_rate = _step_s(table, clocks, stated, hints)
+    except InputError:
+        if needs_rate:
+            raise
+        step_s, of_rate = None, "its times are not used"
+    units = dict.fromkeys(symbol(_unit(column)) or "no stated unit" for column in channels)
+    blank = len(table) - len(inner)
+    facts = (
+        f"samples from {described(channels)} in {' and '.join(units)}",
+        f"{described(left_out)} left out" * bool(left_out),
+        f"{counted(blank, 'blank row')} at the ends left out" * bool(blank),
+        of_rate,
+    )
     return Recording(
-        len(samples), len(channels), samples.dtype, lambda start, stop: samples[start:stop], rate_hz
+        len(samples),
+        len(channels),
+        samples.dtype,
+        lambda start, stop: samples[start:stop],
+        None if step_s is None else float(f"{1 / step_s:.8g}"),
+        kind="a table of samples",
+        facts=facts,
     )
 
 
-def _without_settings(text: str, path: Path) -> tuple[str, float | None]:
-    """The text as a plain table with the same line numbers, and the time step if it is stated."""
-    head = text[:4096]
-    if match := _START_AND_STEP.search(head):
-        names, _, units, step = match.groups()
-        plain = f"{text[: match.start()]}{names}\n{units}\n{text[match.end() :]}"
-        return plain, _number(step, path)
-    if match := _SETTINGS_BESIDE.search(head):
-        cell = rf'(?:"[^"\n]*"|[^\n{match[1]}]*){match[1]}'
-        return re.sub(rf"^(?:{cell}){{3}}", "", text, flags=re.MULTILINE), None
-    return text, None
+def _sort_columns(
+    table: Table, hints: CaptureHints
+) -> tuple[list[Column], list[Column], list[Column]]:
+    """The columns of times or counts, those of samples, and those of numbers that are neither."""
+    named = [chosen(table, "a column", name) for name in hints.columns or ()]
+    columns = [column for column in _columns_of_numbers(table) if column not in named]
+    if hints.time_column is not None:
+        clocks = [chosen(table, "the time column", hints.time_column)]
+        clocks += [column for column in columns if column not in clocks and _is_clock(column)]
+    elif len(columns) + len(named) == 1:
+        clocks = [column for column in columns if _is_surely_time(column)]
+    else:
+        clocks = [column for column in columns if _is_clock(column)]
+        is_first = bool(columns) and all(columns[0].index < column.index for column in named)
+        if not clocks and is_first and _rises_evenly(columns[0]):
+            clocks = columns[:1]
+    rest = [column for column in columns if column not in clocks]
+    if named:
+        return clocks, named, rest
+    _refuse_unread_samples(table, columns)
+    if not rest:
+        raise InputError(f"{table.source} has times but no samples; export at least one channel")
+    # Tektronix puts the highest and lowest readings between samples beside each channel.
+    channels = [column for column in rest if not _ENVELOPE.search(column.name)] or rest
+    return clocks, channels, [column for column in rest if column not in channels]
 
 
-def _sort_columns(table: Table) -> tuple[list[Column], list[Column]]:
-    """The columns of times or counts, and those of samples."""
-    columns = table.numeric_columns
-    if len(columns) == 1:
-        return [], columns
-    clocks = [column for column in columns if _is_clock(column)]
-    if not clocks and _rises_evenly(columns[0].numbers()):
-        clocks = columns[:1]
-    return clocks, [column for column in columns if column not in clocks]
+def _columns_of_numbers(table: Table) -> list[Column]:
+    """With those that end in many blank rows, which the table does not count."""
+
+    def ends_early(column: Column) -> bool:
+        filled = np.flatnonzero(~column.blanks())
+        is_one_run = len(filled) > 1 and filled[-1] - filled[0] < len(filled)
+        return bool(is_one_run and column.heading and is_value(column.texts()[filled[0]]))
+
+    numeric = table.numeric_columns
+    return [column for column in table.columns if column in numeric or ends_early(column)]
+
+
+def _refuse_unread_samples(table: Table, numeric: list[Column]) -> None:
+    """Else the channels after it would move up in silence."""
+    for column in table.columns:
+        if column not in numeric and _ODD_SAMPLE.fullmatch(cell := column.texts()[-1]):
+            raise InputError(
+                f"{table.source}: column {column.label} holds {cell[:40]!r}, which is not a plain, "
+                "real number"
+                + advice("save real samples", "give `columns|--column` to leave it out")
+            )
+
+
+def _is_surely_time(column: Column) -> bool:
+    if column.unit in UNITS:
+        return UNITS[column.unit][0] == "s"
+    return column.name.startswith("time")
 
 
 def _is_clock(column: Column) -> bool:
-    if column.unit in UNITS and UNITS[column.unit][0] != "s":
-        return False
-    if column.unit in UNITS or column.name.startswith("time"):
-        return True
+    if column.unit in UNITS or _is_surely_time(column):
+        return _is_surely_time(column)
     is_named = _TIME.fullmatch(column.name) or _COUNT.fullmatch(column.name)
-    return bool(is_named) and _rises(column.numbers())
-
-
-def _rises(values: Floats) -> bool:
+    if not is_named or column.blanks().any():
+        return False
+    values = column.numbers()
     return bool(values[-1] > values[0] and np.mean(np.diff(values) >= 0) > 0.9)
 
 
-def _rises_evenly(values: Floats) -> bool:
+def _rises_evenly(column: Column) -> bool:
+    if len(column.table) <= 3 or column.blanks().any():
+        return False
+    values = column.numbers()
     steps = np.diff(values)
-    usual = np.median(steps) if len(steps) > 2 else 0.0
-    return bool(np.mean(np.abs(steps - usual) < 0.5 * usual) >= 0.75 if usual > 0 else False)
+    usual = np.median(steps)
+    if usual > 0 and np.mean(np.abs(steps - usual) < 0.5 * usual) >= 0.75:
+        return True
+    # Times with too few digits climb like a stair.
+    off_line = np.abs(values - np.linspace(values[0], values[-1], len(values))).max()
+    return bool(steps.min() >= 0 and np.count_nonzero(steps) > 3 and off_line <= 1.01 * steps.max())
 
 
-def _step_s(column: Column) -> float | None:
-    """From a column of times; or, if it turns out to count rows, from the settings above."""
-    unit = column.unit if column.unit in UNITS else column.name.rpartition("_")[2]
-    base, scale = UNITS.get(unit, ("", 1.0))
-    times = column.numbers() * (scale if base == "s" else 1.0)
-    steps = np.diff(times)
-    if not len(steps) or (base != "s" and np.all(steps == 1)):
-        return _stated_step_s(column.table)
-    typical = np.median(steps)
-    if (uneven := np.abs(steps - typical) >= 0.5 * typical).any():
-        row = int(np.argmax(uneven))
-        raise column.table.error(
-            row + 1,
-            f"the time moves by {steps[row]:g} s, not by the usual {typical:g} s; export one "
-            "whole capture, or state the sample rate if the times have too few digits",
+def _step_s(
+    table: Table, clocks: list[Column], stated: StatedStep | None, hints: CaptureHints
+) -> tuple[float | None, str]:
+    """From a column of times; or, if there is none or it counts rows, from the settings."""
+    if hints.time_column is None and not hints.time_unit:
+        clocks = [column for column in clocks if not _COUNT.fullmatch(column.name)]
+    if clocks and len(table) > 1 and not (stated and stated.origin == "Increment"):
+        column = clocks[0]
+        own_unit = column.unit if column.unit in UNITS else column.name.rpartition("_")[2]
+        own_unit *= UNITS.get(own_unit, ("",))[0] == "s"
+        unit, times = hints.time_unit or own_unit, column.numbers()
+        if unit or (np.diff(times) != 1).any():
+            scale = UNITS[unit or "s"][1]
+            step_s = step_of(column, times * scale, scale, stated.step_s if stated else None)
+            told = unit_told([own_unit], hints.time_unit, "s")
+            return step_s, f"time from {described([column])} {told}"
+    elif hints.time_unit and not clocks:
+        raise InputError(
+            f"{table.source} has no column that is known as times" + advice("give `time_column`")
         )
-    return float(np.polyfit(np.arange(len(times)), times - times[0], 1)[0])
+    if stated is None:
+        _refuse_unread_times(table)
+        return None, ""
+    if stated.step_s <= 0:
+        raise InputError(
+            f"{table.source} gives {stated.step_s:g} s as the time between samples"
+            + advice(GIVE_RATE)
+        )
+    return stated.step_s, f"rate from the header's {stated.origin!r}"
 
 
 def _refuse_unread_times(table: Table) -> None:
@@ -115,27 +188,20 @@ def _refuse_unread_times(table: Table) -> None:
         if column not in numeric and column.name.startswith(("time", "increment")):
             raise InputError(
                 f"{table.source}: the time between samples cannot be read from the column "
-                f"{column.heading!r}; write it as plain numbers, or state the sample rate"
+                f"{column.heading!r}" + advice("write it as plain numbers", GIVE_RATE)
             )
 
 
-def _stated_step_s(table: Table) -> float | None:
-    for cells in table.preamble:
-        if len(cells) > 1 and _INTERVAL.fullmatch(cells[0]) and is_value(cells[1]):
-            return _number(cells[1], table.source)
-    return None
-
-
-def _number(cell: str, source: Path | str) -> float:
-    try:
-        return float(cell.strip('" ').replace(",", "."))
-    except ValueError:
-        raise InputError(f"{source} gives {cell!r} as the time between samples") from None
+def _unit(column: Column) -> str:
+    """A multiple of volts or amperes, or else ""."""
+    joined = _JOINED_UNIT.fullmatch(column.name)
+    suffix = joined[1] if joined else column.name.rpartition("_")[2]
+    stated = column.unit or ("" if suffix == "a" else suffix)  # "Channel A" is not in amperes
+    return stated if UNITS.get(stated, ("",))[0] in ("V", "A") else ""
 
 
 def _in_base_unit(column: Column) -> Floats:
-    stated = column.unit or column.name.rpartition("_")[2]
-    base, size = UNITS.get(stated, ("", 1.0))
-    if base not in ("V", "A"):
+    if not (unit := _unit(column)):
         return column.numbers()
+    base, size = UNITS[unit]
     return column.numbers(unit=base) if column.unit else column.numbers() * size

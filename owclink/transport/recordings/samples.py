@@ -28,6 +28,11 @@ class Recording:
     tags: Sequence[tuple[int, str, Any]] = ()
     """``(item, key, value)``, in order."""
     notes: Mapping[str, Any] = field(default_factory=dict)
+    kind: str = ""
+    facts: Sequence[str] = ()
+    """What its file was taken for, and how it was read."""
+    read_as: tuple[str, ...] = ()
+    """Those in one line for each file, once all are open."""
 
 
 def widest(dtype: np.dtype[Any]) -> np.dtype[Any]:

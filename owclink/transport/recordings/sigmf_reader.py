@@ -3,12 +3,11 @@
 import json
 import logging
 import re
-import tarfile
 from collections.abc import Iterator
 from fractions import Fraction
 from itertools import pairwise
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -18,33 +17,21 @@ from owclink._support.text import read_text
 from owclink.errors import InputError
 from owclink.runtime.stream import MAX_LANES
 from owclink.transport.recordings.samples import GAP, Recording
+from owclink.transport.recordings.sigmf_archives import Dataset, is_archive, unpack
 from owclink.transport.recordings.sigmf_values import from_json
-from owclink.transport.recordings.sigmf_writer import (
-    DATA,
-    DATATYPES,
-    MAX_METADATA_BYTES,
-    META,
-    pair_of,
-)
+from owclink.transport.recordings.sigmf_writer import DATATYPES, MAX_METADATA_BYTES, pair_of
 
 _DATATYPE = re.compile(r"([rc])(?:(f32|f64|[iu]32|[iu]16)_([lb])e|([iu]8)(?:_[lb]e)?)")
 
 
-class _Extent(NamedTuple):
-    file: Path
-    start: int
-    size: int
-
-
 def read_sigmf(path: Path) -> Recording:
     """Other programs' annotations become tags with the key ``"annotation"``."""
-    is_archive = path.suffix.lower() == ".sigmf" and path.is_file()
-    source = path if is_archive else pair_of(path)[0]
-    text, extent = _unpack(path) if is_archive else (_metadata_text(source), None)
+    source = path if is_archive(path) else pair_of(path)[0]
+    text, dataset = unpack(path) if is_archive(path) else (_metadata_text(source), None)
     try:
         metadata = json.loads(text)
-        _check_versions(metadata["global"])
-        return _recording(metadata, extent or _dataset(source, metadata["global"]))
+        _check_extensions(metadata["global"])
+        return _recording(metadata, dataset or _dataset(source, metadata["global"]))
     except InputError as error:
         raise InputError(f"{source}: {error}") from None
     except json.JSONDecodeError as error:
@@ -59,39 +46,31 @@ def _metadata_text(path: Path) -> str:
     return read_text(path, max_bytes=MAX_METADATA_BYTES)
 
 
-def _unpack(path: Path) -> tuple[bytes, _Extent]:
-    try:
-        with tarfile.open(path, "r:") as archive:
-            files = [member for member in archive if member.isfile()]
-            metas = [member for member in files if member.name.endswith(META)]
-            datas = [member for member in files if member.name.endswith(DATA)]
-            if len(metas) == len(datas) == 1 and metas[0].size <= MAX_METADATA_BYTES:
-                archive.fileobj.seek(metas[0].offset_data)
-                extent = _Extent(path, datas[0].offset_data, datas[0].size)
-                return archive.fileobj.read(metas[0].size), extent
-    except (tarfile.TarError, OSError):
-        pass
-    raise InputError(f"{path} is not a plain archive of one recording; unpack it and name a {META}")
-
-
-def _check_versions(top: dict[str, Any]) -> None:
+def _check_extensions(top: dict[str, Any]) -> None:
     for extension in top.get("core:extensions", []):
-        if isinstance(extension, dict) and extension["name"] == "owclink":
+        if not isinstance(extension, dict):  # before SigMF 1.0, these were only names
+            continue
+        if extension["name"] == "owclink":
             version = extension["version"]
             if not version.startswith("1."):
                 raise InputError(f"it is of format {version}, from a later owclink; upgrade")
+        elif extension.get("optional") is False:
+            raise InputError(
+                f"it needs the extension {extension['name']!r:.60}, which owclink does not know; "
+                "if that does not change what the samples mean, mark it as optional"
+            )
 
 
-def _dataset(meta_path: Path, top: dict[str, Any]) -> _Extent:
+def _dataset(meta_path: Path, top: dict[str, Any]) -> Dataset:
     file = pair_of(meta_path)[1]
     if name := top.get("core:dataset"):
         file = meta_path.with_name(Path(name).name)
     if not file.is_file():
         raise InputError(f"its samples are missing; put {file.name} beside it")
-    return _Extent(file, 0, file.stat().st_size)
+    return Dataset(file, 0, file.stat().st_size)
 
 
-def _recording(metadata: dict[str, Any], extent: _Extent) -> Recording:
+def _recording(metadata: dict[str, Any], dataset: Dataset) -> Recording:
     top, captures = metadata["global"], metadata.get("captures") or [{}]
     match = _DATATYPE.fullmatch(top["core:datatype"])
     if not match:
@@ -105,17 +84,17 @@ def _recording(metadata: dict[str, Any], extent: _Extent) -> Recording:
     header = checks.whole("core:header_bytes", captures[0].get("core:header_bytes", 0))
     trailer = checks.whole("core:trailing_bytes", top.get("core:trailing_bytes", 0))
     item_bytes = element.itemsize * parts * lanes
-    items, odd_bytes = divmod(max(0, extent.size - header - trailer), item_bytes)
+    items, odd_bytes = divmod(max(0, dataset.size - header - trailer), item_bytes)
     if odd_bytes or top.get("owclink:tags_known_until", items) < items:
         logging.getLogger("owclink").warning(
             "%s was cut short. Its %s whole items are replayed; the last tags may be missing.",
-            extent.file,
+            dataset.file,
             f"{items:,}",
         )
 
     def read(start: int, stop: int) -> Array:
-        offset = extent.start + header + start * item_bytes
-        values = np.fromfile(extent.file, element, (stop - start) * lanes * parts, offset=offset)
+        count = (stop - start) * lanes * parts
+        values = dataset.values(element, count, header + start * item_bytes)
         return (values.astype(np.float64).view(complex) if parts > 1 else values).reshape(-1, lanes)
 
     dtype = top.get("owclink:stream_type", "complex128" if parts > 1 else "float64")
@@ -127,14 +106,16 @@ def _recording(metadata: dict[str, Any], extent: _Extent) -> Recording:
         _rate(top),
         sorted((tag for tag in _tags(metadata) if 0 <= tag[0] < items), key=lambda tag: tag[0]),
         dict(from_json(top.get("owclink:notes", {}))),
+        "a SigMF recording",
+        [f"{top['core:datatype']}, unscaled"],
     )
 
 
 def _rate(top: dict[str, Any]) -> float | Fraction | None:
-    if "core:sample_rate" not in top:
-        return None
-    rate_hz = checks.positive("core:sample_rate", top["core:sample_rate"])
     exact = Fraction(*map(int, top.get("owclink:rate", [0])))
+    if "core:sample_rate" not in top:
+        return exact if exact > 0 else None
+    rate_hz = checks.positive("core:sample_rate", top["core:sample_rate"])
     return exact if float(exact) == rate_hz else rate_hz  # a user may have corrected the rate
 
 

@@ -35,6 +35,7 @@ DATATYPES = {
 }
 
 _SPARE_BYTES = 1 << 16
+_SCHEMA_RATES_HZ = (1, 1e12)  # what every version of the schema allows
 
 
 def pair_of(path: PathLike) -> tuple[Path, Path]:
@@ -81,6 +82,8 @@ class SigmfWriter:
             "owclink:stream_type": streamed.name,
             "owclink:notes": to_json(dict(notes)),
         }
+        if not _SCHEMA_RATES_HZ[0] <= rate <= _SCHEMA_RATES_HZ[1]:
+            del self._global["core:sample_rate"]
         if not overwrite:
             refuse_existing(self._meta_path, self._data_path)
         with ExitStack() as files:
