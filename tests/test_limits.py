@@ -17,6 +17,7 @@ from owclink._support import checks, plugins, text
 from owclink._support.tables import layout, tables
 from owclink.blocks.general import fir
 from owclink.blocks.modulation import pulses
+from owclink.blocks.scopes import levels, scope, spectrum, waveform
 from owclink.errors import OwclinkError
 from owclink.flowgraphs import Waveform
 from owclink.flowgraphs.testbed import hardware_loop
@@ -104,6 +105,10 @@ def gnuradio_frame(size):
 LIMITS = {
     "LEDs": (checks.MAX_LEDS, lambda n: optics.Leds(np.ones((n, 3)))),
     "Photodiodes": (checks.MAX_LEDS, lambda n: optics.Photodiodes(np.ones((n, 3)))),
+    "Lanes of a scope": (scope.MAX_LANES, lambda n: run_block(blocks.EyeScope(), np.ones((9, n)))),
+    "Bins of a scope": (levels.MAX_BINS, lambda n: blocks.LevelScope(bins=n)),
+    "Items of a spectrum's segment": (spectrum.MAX_SIZE, blocks.SpectrumScope),
+    "Samples of a waveform scope": (waveform.MAX_SAMPLES, blocks.WaveformScope),
     "Lanes of a stream": (
         stream.MAX_LANES,
         lambda n: run_block(blocks.BitSource(lanes=n), items=1),

@@ -50,7 +50,7 @@ class Scope(Block):
     _: KW_ONLY
     recent_s: float | None = None
     """Shows only this much of the stream's latest time; by default the whole run."""
-    most_items: int = 1 << 20
+    most_items: int = 1 << 18
     """It looks at about half to all of this many items, in stretches that are spread evenly over
     the time shown, and skips the rest."""
     equaliser: str | None = None

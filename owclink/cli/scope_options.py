@@ -63,5 +63,5 @@ def scope_files(scenario: "Scenario") -> list[str]:
 
 
 def say_saved(scenario: "Scenario", folder: Path | None) -> None:
-    if folder and (files := scope_files(scenario)):
+    if folder and (files := [f for f in scope_files(scenario) if (folder / f).exists()]):
         click.echo(f"Saved {', '.join(files)} in {folder}", err=True)

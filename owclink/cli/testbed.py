@@ -7,7 +7,7 @@ import click
 
 from owclink._support.progress import progress_bar
 from owclink.cli import bench_options as bench
-from owclink.cli.options import Count, Output, output_options, scenario_options
+from owclink.cli.options import Count, Output, drawing_options, scenario_options
 
 if TYPE_CHECKING:
     from owclink.flowgraphs.testbed.connection import Connection
@@ -39,7 +39,7 @@ if TYPE_CHECKING:
 @click.option("--pace", is_flag=True, help="Sends at the symbol rate, and counts underruns.")
 @click.option("--buffer-s", default=0.1, show_default=True, help="How far --pace may run ahead.")
 @click.option("--record", type=Path, metavar="NAME", help="Keeps what comes back, as SigMF.")
-@output_options
+@drawing_options
 def command(
     scenario: "Scenario",
     symbols: int,

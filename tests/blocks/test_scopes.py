@@ -36,7 +36,7 @@ def noise(items, lanes=2, kind=float):
     return parts[0] + 1j * parts[1] if kind is complex else parts[0]
 
 
-@pytest.mark.parametrize("kind", [float, complex])
+@pytest.mark.parametrize("kind", [float, pytest.param(complex, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("options", [{"most_items": 9000}, {"recent_s": 9.0, "most_items": 2000}])
 @pytest.mark.parametrize("make", SCOPES)
 def test_the_chunk_size_changes_nothing_and_the_stream_passes(make, options, kind):

@@ -22,6 +22,7 @@ def owclink(line):
     return CliRunner().invoke(main, line.split(), catch_exceptions=False)
 
 
+@pytest.mark.slow
 def test_run_draws_a_scope_and_counts_the_same(tmp_path):
     run = "run --symbols 5000 --set noise.ebn0_db=210 --json"
     plain = json.loads(owclink(run).stdout)
@@ -57,3 +58,19 @@ def test_a_replay_that_finds_no_frame_still_shows_why(tmp_path):
     np.save("noise.npy", np.random.default_rng(0).normal(size=(20_000, 1)))
     assert owclink("replay noise.npy --leds 1 --scope spectrum").exit_code == 1
     assert (tmp_path / "owclink-replay" / "scope-spectrum.png").exists()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("line", "files"),
+    [
+        ("channel classic", ["channel.svg", "impulse.csv"]),
+        ("map classic --metric delay-spread --step-m 1 --workers 1", ["map.svg", "map.pdf"]),
+        ("walk paper --seconds 0.02 --for-paper", ["walk.svg", "walk-paper.pdf", "walk-paper.svg"]),
+    ],
+)
+def test_a_command_saves_its_pictures_in_the_format_asked_for(line, files, tmp_path):
+    assert owclink(f"{line} --figure-format svg").exit_code == 0
+    [folder] = tmp_path.iterdir()
+    assert b"<svg" in (folder / files[0]).read_bytes()
+    assert all((folder / name).stat().st_size for name in files)
