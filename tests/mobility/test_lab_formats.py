@@ -154,6 +154,7 @@ def test_vicons_bodies(read, text):
     check(walk := read(text))
     assert "at 100 frames a second" in walk.read_as
     check(read(text.replace(",", "\t")))
+    check(read(text.replace("(Euler XYZ)", "Euler XYZ")))
 
 
 def test_vicons_markers(read):

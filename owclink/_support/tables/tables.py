@@ -30,7 +30,7 @@ MAX_ROWS = 5_000_000
 """The most rows in a table."""
 
 _OTHER_MARK = {".": ",", ",": "."}
-_BLANK_CELL = re.compile(rf"\n[ \t]*(?:{GAP.pattern})?[ \t]*(?=\n)", re.IGNORECASE)
+_BLANK_CELL = re.compile(rf"\n(?!-?\d)[ \t]*(?:{GAP.pattern})?[ \t]*(?=\n)", re.IGNORECASE)
 _SAFE_GROUPING = re.compile(rf"(?<=\d)[{GROUPING}](?=\d{{3}}(?!\d))")
 
 

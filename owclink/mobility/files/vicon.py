@@ -20,7 +20,9 @@ _HEADER = re.compile(
     r'^[ "]*(?:frame[ "]*([,;\t|])[ "]*sub[ _]?frame|field ?#[ "]*([,;\t|]))', re.I | re.MULTILINE
 )
 _WITHOUT_POSES = ("devices", "joints", "model outputs", "analog", "force plates")
-_NAME = re.compile(r"(?:(global|local) angle *(?:\((.*?)\))? *)?(.*)", re.IGNORECASE | re.DOTALL)
+_NAME = re.compile(
+    r"(?:(global|local) angle *(\(.*?\)|euler ?[xyz]{3})? *)?(.*)", re.IGNORECASE | re.DOTALL
+)
 _ROLES = {"x": "x", "y": "y", "z": "z", "tx": "x", "ty": "y", "tz": "z"}
 _ROLES |= {role: role for role in ("rx", "ry", "rz", "rw")}
 _HEAD_CHARACTERS = 200_000
@@ -30,7 +32,7 @@ class _Body(NamedTuple):
     header: int
     stop: int
     rotation: str
-    """What Tracker writes in brackets before the name, such as "Quaternion"."""
+    """What Tracker writes before the name, such as "(Quaternion)"."""
     places: dict[str, int]
 
 
@@ -106,7 +108,7 @@ def _is_frame(cells: list[str]) -> bool:
 
 def _form(source: str, name: str, body: _Body) -> str:
     """Three angles are helical, a vector along the axis of the turn, unless the name says not."""
-    stated = body.rotation.upper()
+    stated = body.rotation.upper().strip("()")
     form = next((order for order in EULER_ORDERS if order in stated), None)
     if "rw" in body.places:
         form = "quaternion"
