@@ -198,6 +198,15 @@ class ChannelState:
         steady = taps.sum(axis=2) @ mean
         return float(swing + steady @ steady) / self.symbols.information_bits
 
+    def _mean_signal_squared(self, reference: str) -> float:
+        """Of all LEDs together for ``"transmit"``, and of the average lane for ``"receive"``."""
+        if self.symbols is None:
+            raise InputError("an SNR needs the symbols' mean, and no Mapper is upstream")
+        if reference == "transmit":
+            return float(self.symbols.mean.sum()) ** 2
+        steady = self.gain if self.taps is None else self.taps.sum(axis=2)
+        return float(steady.dot(self.symbols.mean).mean()) ** 2
+
     def ebn0_db(self, reference: str, *, convention: str = "paper") -> float:
         """The energy of a bit over N0, from the mean noise variance σ² of a lane.
 

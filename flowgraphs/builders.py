@@ -55,7 +55,7 @@ def _led(scenario: Scenario, purpose: Purpose) -> list[Block]:
     leds, curve = scenario.leds, scenario.led_curve
     with blaming("leds", leds):
         led = blocks.Led(
-            leds.current_a,
+            scenario.current_a,
             scenario.signals.off_a,
             watts_per_amp=None if curve else leds.watts_per_amp,
             curve=curve,
@@ -123,12 +123,13 @@ def _photodiode(scenario: Scenario, purpose: Purpose) -> list[Block]:
 
 def _noise(scenario: Scenario, purpose: Purpose) -> list[Block]:
     noise = scenario.noise
-    if noise.ebn0_db is None and noise.sigma_a is None:
+    if noise.sigma_a is None and not noise._follows_signal:
         return [blocks.ShotNoise(noise.build())]
     return [
         blocks.Awgn(
             sigma=noise.sigma_a,
             ebn0_db=noise.ebn0_db,
+            snr_db=noise.snr_db,
             reference=noise.reference,
             convention=noise.convention,
         )

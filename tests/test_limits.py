@@ -23,8 +23,10 @@ from owclink.flowgraphs import Waveform
 from owclink.flowgraphs.testbed import hardware_loop
 from owclink.mobility import crowd, random_waypoint
 from owclink.modem.ber import theory
+from owclink.modem.coding import convolutional, ldpc
+from owclink.modem.coding import interleaving as interleaver
 from owclink.modem.design import design
-from owclink.modem.detection import multitap
+from owclink.modem.detection import multitap, soft
 from owclink.modem.framing import frames, packets
 from owclink.modem.signals import schemes, signals, storage
 from owclink.optics import impulse_response, placements
@@ -140,6 +142,16 @@ LIMITS = {
         theory.MAX_TERMS,
         lambda n: modem.union_bound(np.eye(9), modem.flim(9), 1),
     ),
+    "Vectors that soft bits sum over": (
+        2**soft.MAX_SOFT_BITS,
+        lambda n: blocks.SoftDetector(modem.ook(17), "ml"),
+    ),
+    "Bits of a convolutional codeword": (
+        convolutional.MAX_LENGTH,
+        lambda n: modem.ConvolutionalCode(length=n),
+    ),
+    "Iterations of the LDPC decoder": (ldpc.MAX_ITERATIONS, lambda n: modem.LdpcCode(iterations=n)),
+    "Values of an interleaver": (interleaver.MAX_INTERLEAVED, modem.interleaving),
     "Symbols of a frame": (frames.MAX_FRAME_SYMBOLS, lambda n: modem.Frame(modem.sm(), symbols=n)),
     "Pilots of a frame": (frames.MAX_PILOTS, lambda n: modem.Frame(modem.sm(), pilots=n)),
     "Taps of an equaliser": (multitap.MAX_TAPS, lambda n: filter_of(1, n)),

@@ -32,6 +32,9 @@ class OversampledState(ChannelState):
     def energy_per_bit(self, reference: str) -> float:
         return self.items_per_symbol * super().energy_per_bit(reference)
 
+    def _mean_signal_squared(self, reference: str) -> float:
+        return self.items_per_symbol * super()._mean_signal_squared(reference)
+
 
 class _Noise(LinkBlock, TiledBlock):
     def __post_init__(self) -> None:
@@ -67,20 +70,24 @@ class Awgn(_Noise, BasebandBlock):
     """The standard deviation: one number, or one a lane."""
     ebn0_db: float | None = None
     """In place of ``sigma``."""
+    snr_db: float | None = None
+    """In place of either: the square of the mean signal over σ². That signal is the sum of the
+    LEDs' currents at the transmitter, or the average lane here, without its offset."""
     reference: str = "transmit"
-    """Where ``ebn0_db`` is measured: ``"transmit"`` or ``"receive"``."""
+    """Where ``ebn0_db`` or ``snr_db`` is measured: ``"transmit"`` or ``"receive"``."""
     convention: str = "paper"
     """What ``ebn0_db`` means by N0: σ² for ``"paper"``, or 2σ² for ``"textbook"``."""
 
-    live_settings = ("sigma", "ebn0_db")
+    live_settings = ("sigma", "ebn0_db", "snr_db")
 
     def check(self) -> None:
-        if (self.sigma is None) == (self.ebn0_db is None):
-            raise InputError("give either sigma or ebn0_db")
+        if sum(level is not None for level in (self.sigma, self.ebn0_db, self.snr_db)) != 1:
+            raise InputError("give either sigma or ebn0_db, or else snr_db")
         checks.one_of("reference", self.reference, ("transmit", "receive"))
         checks.one_of("convention", self.convention, ("paper", "textbook"))
         if self.sigma is None:
-            checks.number("ebn0_db", self.ebn0_db, -MAX_EBN0_DB, MAX_EBN0_DB)
+            name = "ebn0_db" if self.snr_db is None else "snr_db"
+            self._ratio_db = checks.number(name, getattr(self, name), -MAX_EBN0_DB, MAX_EBN0_DB)
         else:
             sigma = checks.finite_array("sigma", self.sigma)
             if (sigma < 0).any():
@@ -89,8 +96,8 @@ class Awgn(_Noise, BasebandBlock):
         self._sigma: Floats | None = None
 
     def on_message(self, topic: str, value: Any) -> None:
-        if topic in ("sigma", "ebn0_db"):
-            self.sigma = self.ebn0_db = None
+        if topic in ("sigma", "ebn0_db", "snr_db"):
+            self.sigma = self.ebn0_db = self.snr_db = None
         super().on_message(topic, value)
 
     def _has_calls(self) -> bool:
@@ -118,7 +125,7 @@ class Awgn(_Noise, BasebandBlock):
 
     def _set_level(self, start: ChannelState | None) -> Floats:
         sigma = self.sigma
-        if self.ebn0_db is not None:
+        if sigma is None:
             if self.output_streams[0].dtype.kind == "c":
                 raise InputError(
                     "a complex stream carries no channel state, so an Eb/N0 sets no level; "
@@ -127,17 +134,18 @@ class Awgn(_Noise, BasebandBlock):
             if start is None:
                 raise InputError(
                     "an Eb/N0 needs a Mapper upstream, and every on_tag between to return its tag; "
-                    "without one, give sigma"
+                    "so does an SNR; without one, give sigma"
                 )
-            energy = start.energy_per_bit(self.reference)
+            measure = start.energy_per_bit if self.snr_db is None else start._mean_signal_squared
+            energy = measure(self.reference)
             if not energy:
                 raise InputError(
                     "no signal arrives at the start, so a receive Eb/N0 sets no noise level; "
                     "start in the light, or use the transmit reference"
                 )
-            if self.convention == "textbook":
+            if self.convention == "textbook" and self.snr_db is None:
                 energy /= 2
-            sigma = math.sqrt(energy) * 10 ** (-self.ebn0_db / 20)
+            sigma = math.sqrt(energy) * 10 ** (-self._ratio_db / 20)
         self._sigma = np.full(self.output_streams[0].lanes, sigma, np.float64)
         self._variance = self._sigma**2
         return self._sigma

@@ -28,6 +28,11 @@ _CHECKED_VALUES = 16  # more than any key has words to choose from
 @click.option(
     "--ebn0", metavar="A:B:STEP", help="In dB, B included; or a list. See noise.convention."
 )
+@click.option(
+    "--snr",
+    metavar="A:B:STEP",
+    help="In dB, of the mean light, so that all curves get as much of it. See noise.snr_db.",
+)
 @click.option("--vary", metavar="KEY=A:B:STEP", help="Any other key; or KEY=a,b,c.")
 @curve_options
 @click.option("--method", type=METHOD, default="montecarlo", show_default=True)
@@ -41,6 +46,7 @@ _CHECKED_VALUES = 16  # more than any key has words to choose from
 def command(
     scenario: "Scenario",
     ebn0: str | None,
+    snr: str | None,
     vary: str | None,
     curves: dict[str, dict[str, Any]] | None,
     method: str,
@@ -52,7 +58,9 @@ def command(
     where: dict[str, Any],
     output: Output,
 ) -> None:
-    """Measures BER against Eb/N0 or any key. SCENARIO is paper by default.
+    """Measures BER against Eb/N0, SNR or any key. SCENARIO is paper by default.
+
+    To give every curve the same mean optical power, add --set leds.mean_power_w=WATTS.
 
     Writes sweep.csv, sweep.png, sweep.pdf and result.json, by default into a new folder
     owclink-sweep. To resume a sweep that was stopped, run it again with --out and that folder.
@@ -60,11 +68,14 @@ def command(
     from owclink import studies
     from owclink.studies.execution.checkpoints import CheckpointError
 
-    if (ebn0 is None) == (vary is None) and not (ebn0 is None and curves):
-        raise InputError("give one of --ebn0 and --vary, as in --ebn0 200:220:2")
+    axes = sum(axis is not None for axis in (ebn0, snr, vary))
+    if axes > 1 or not (axes or curves):
+        raise InputError("give one of --ebn0 and --vary, or --snr, as in --ebn0 200:220:2")
     if (walk or walks) and (symbols or errors):
         raise InputError("a walk runs to its end, so it takes --seconds, not --symbols or --errors")
     key, values = "noise.ebn0_db", None if ebn0 is None else parse_values("--ebn0", ebn0)
+    if snr is not None:
+        key, values = "noise.snr_db", parse_values("--snr", snr)
     if vary is not None:
         key, equals, text = (part.strip() for part in vary.partition("="))
         if not equals:

@@ -16,6 +16,7 @@ from owclink.scenario.rules import (
     OF_CHANNEL,
     OF_GEOMETRY,
     File,
+    Needs,
     NoEffect,
     Replaces,
     of_stage,
@@ -44,8 +45,17 @@ _OF_A_TIMED_FILE = NoEffect(
     lambda s, _: not (s.channel.impulse_response or s.channel.gain_trace),
     "without channel.impulse_response or channel.gain_trace",
 )
+_NEEDS_ONE_SCHEME = Needs(
+    lambda s: not (s.adaptation.enabled or s.modulation.leds or s.modulation.set_file),
+    "{key} needs one scheme on all LEDs; set modulation.scheme or modulation.order, and unset "
+    "modulation.leds and modulation.set_file",
+)
 _PhysicalNoise = Annotated[
     float,
+    NoEffect(
+        lambda s, _: s.noise.snr_db is not None,
+        'while noise.snr_db sets the noise; set that to "none"',
+    ),
     NoEffect(
         lambda s, _: s.noise.ebn0_db is not None,
         'while noise.ebn0_db sets the noise; set that to "none"',
@@ -84,7 +94,9 @@ class Leds(Section):
     flux_lm: Positive | None = None
     """The light of each LED, for maps of illuminance; by default the photometry's."""
     current_a: Pair = (0.5, 0.8)
-    """[I_L, I_U]: the limits of a lit LED."""
+    """[I_L, I_U]: the limits of a lit LED. I_L may be 0 if the scheme has no off state."""
+    mean_power_w: Annotated[Positive | None, _NEEDS_ONE_SCHEME] = None
+    """Scales all currents down until the LEDs together send this much light on average."""
     watts_per_amp: Annotated[
         Positive,
         _OF_LED,
@@ -168,18 +180,20 @@ class Adc(Dac):
 
 
 class Noise(Section):
-    """With neither ebn0_db nor sigma_a, the noise is the receiver's own: shot and thermal."""
+    """With none of ebn0_db, snr_db and sigma_a, the noise is the receiver's own: shot and thermal."""
 
-    ebn0_db: Annotated[float | None, Field(ge=-1000, le=1000), Replaces("sigma_a")] = None
+    ebn0_db: Annotated[float | None, Field(ge=-1000, le=1000), Replaces("sigma_a", "snr_db")] = None
     """Sets the level of white noise once, at the start."""
+    snr_db: Annotated[float | None, Field(ge=-1000, le=1000), Replaces("sigma_a", "ebn0_db")] = None
+    """In place of ebn0_db: the square of the mean signal over σ², whatever the scheme or code."""
     reference: Annotated[
         Literal["transmit", "receive"],
-        NoEffect(lambda s, _: s.noise.ebn0_db is None, "without noise.ebn0_db"),
+        NoEffect(lambda s, _: not s.noise._follows_signal, "without noise.ebn0_db or noise.snr_db"),
     ] = "transmit"
-    """Where ebn0_db is measured."""
+    """Where ebn0_db or snr_db is measured."""
     convention: Literal["paper", "textbook"] = "paper"
     """What N0 is, in ebn0_db and in every reported Eb/N0: σ² for paper, or 2σ² for textbook."""
-    sigma_a: Annotated[NonNegative | None, Replaces("ebn0_db")] = None
+    sigma_a: Annotated[NonNegative | None, Replaces("ebn0_db", "snr_db")] = None
     """The standard deviation of white noise, in place of ebn0_db."""
     ambient_current_a: _PhysicalNoise = optics.ReceiverNoise.ambient_current_a
     """The photocurrent of ambient light, whose shot noise counts."""
@@ -195,10 +209,15 @@ class Noise(Section):
     """Of the preamplifier's FET."""
 
     def build(self) -> optics.ReceiverNoise:
-        if self.ebn0_db is not None and self.sigma_a is not None:
-            raise InputError("give ebn0_db or sigma_a, not both")
-        of_white_noise = {"ebn0_db", "reference", "convention", "sigma_a"}
-        return optics.ReceiverNoise(**self.model_dump(exclude=of_white_noise))
+        levels = ("ebn0_db", "snr_db", "sigma_a")
+        if len(given := [name for name in levels if getattr(self, name) is not None]) > 1:
+            raise InputError(f"give {given[0]} or {given[1]}, not both")
+        return optics.ReceiverNoise(**self.model_dump(exclude={*levels, "reference", "convention"}))
+
+    @property
+    def _follows_signal(self) -> bool:
+        """Whether its level is set against the signal's."""
+        return self.ebn0_db is not None or self.snr_db is not None
 
 
 class Reflectivity(Section):

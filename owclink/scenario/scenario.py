@@ -21,6 +21,7 @@ from owclink.errors import InputError
 from owclink.runtime.stream import MAX_RATE_HZ
 from owclink.scenario import keys
 from owclink.scenario.custom import Custom, CustomBlock, Library, Tables
+from owclink.scenario.dimming import dimmed
 from owclink.scenario.hardware import Adc, Channel, Dac, Leds, Measured, Noise, Photodiodes, Room
 from owclink.scenario.people import People, User
 from owclink.scenario.rules import (
@@ -32,7 +33,7 @@ from owclink.scenario.rules import (
     NoEffect,
     of_stage,
 )
-from owclink.scenario.section import Point, Section, blaming
+from owclink.scenario.section import Pair, Point, Section, blaming
 from owclink.scenario.signalling import Adaptation, Code, Frame, Modulation, Receiver, Report
 
 FORMAT_VERSION = 2
@@ -110,11 +111,14 @@ class Scenario(Section):
     @cached_property
     def signals(self) -> modem.SignalSet:
         """The signal set."""
-        with blaming("leds", self.leds):
-            checks.interval("current_a", self.leds.current_a, 0)
-        leds = self._led_count
+        (current_a, off_a), leds = self._currents, self._led_count
         with blaming("modulation", self.modulation):
-            return self.modulation.build(leds, self.leds.current_a)
+            return self.modulation.model_copy(update={"off_a": off_a}).build(leds, current_a)
+
+    @property
+    def current_a(self) -> Pair:
+        """The limits of a lit LED: ``leds.current_a``, after any ``leds.mean_power_w``."""
+        return self._currents[0]
 
     @cached_property
     def scene(self) -> optics.Scene:
@@ -250,8 +254,16 @@ class Scenario(Section):
                 if not values[section]:
                     del values[section]
 
+    @cached_property
+    def _currents(self) -> tuple[Pair, float]:
+        with blaming("leds", self.leds):
+            checks.interval("current_a", self.leds.current_a, 0)
+        if self.leds.mean_power_w is None:
+            return self.leds.current_a, self.modulation.off_a
+        return dimmed(self.modulation, self.leds, self._led_count)
+
     def _mode_set(self, orders: tuple[int, ...], codes: tuple[modem.Code, ...]) -> modem.ModeSet:
-        current_a, off_a = self.leds.current_a, self.signals.off_a
+        current_a, off_a = self.current_a, self.signals.off_a
         return modem.ModeSet(self._led_count, orders, current_a=current_a, off_a=off_a, codes=codes)
 
     @property
@@ -370,7 +382,8 @@ def _warn_of_replaced_keys(scenario: Scenario, settings: Mapping[str, Any]) -> N
 def warn_of_untold_stages(scenario: Scenario) -> None:
     """A stage's gain or noise that is missing from the channel state misleads what reads it."""
     noise = scenario.noise
-    is_read = scenario.receiver.csi == "ideal" or (noise.ebn0_db and noise.reference == "receive")
+    is_measured = noise._follows_signal and noise.reference == "receive"
+    is_read = scenario.receiver.csi == "ideal" or is_measured
     for block in scenario.custom_blocks if is_read else ():
         if block.relation == "replaces" and block.stage in _IN_THE_STATE and block._is_untold:
             warnings.warn(

@@ -67,19 +67,19 @@ class Modulation(Section):
     """The signal set."""
 
     scheme: Annotated[
-        Literal["ssk", "gssk", "gssk2", "sm", "gsm", "gsm2", "smx", "flim", "rc"],
+        Literal["ssk", "gssk", "gssk2", "sm", "gsm", "gsm2", "smx", "flim", "rc", "ook", "pam"],
         Replaces("set_file"),
         _ENDS_ADAPTATION,
         _OF_A_SCHEME,
     ] = "flim"
-    """One of ssk, gssk, gssk2, sm, gsm, gsm2, smx, flim and rc."""
+    """One of ssk, gssk, gssk2, sm, gsm, gsm2, smx, flim, rc, ook and pam."""
     order: Annotated[
         Count,
         Replaces("set_file"),
         _ENDS_ADAPTATION,
         _OF_A_SCHEME,
         NoEffect(
-            lambda s, _: s.modulation.scheme in ("ssk", "gssk", "gssk2"),
+            lambda s, _: s.modulation.scheme in ("ssk", "gssk", "gssk2", "ook"),
             "on {scenario.modulation.scheme}, with its one level",
         ),
     ] = 3

@@ -73,14 +73,14 @@ def _with_own_noise(scenario: Scenario) -> Scenario:
     _built_in_up_to("noise", scenario)
     if scenario.noise.sigma_a == 0:
         raise InputError("with noise.sigma_a = 0 there is no noise, and so no SNR")
-    return scenario if scenario.noise.ebn0_db is None else _with_noise_of_a_run(scenario)
+    return _with_noise_of_a_run(scenario) if scenario.noise._follows_signal else scenario
 
 
 def _with_fixed_noise(scenario: Scenario) -> Scenario:
-    """A receive Eb/N0 must not turn the noise down wherever the light is weak."""
+    """A receive Eb/N0 or SNR must not turn the noise down wherever the light is weak."""
     require_own_channel(scenario)
     is_replaced = any(table.replaces == "noise" for table in scenario.custom.values())
-    if scenario.noise.ebn0_db is None or scenario.noise.reference == "transmit" or is_replaced:
+    if not scenario.noise._follows_signal or scenario.noise.reference == "transmit" or is_replaced:
         return scenario
     return _with_noise_of_a_run(scenario)
 

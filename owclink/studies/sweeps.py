@@ -125,9 +125,12 @@ class SweepResult(SweepFiles):
         return draw(self.points, values, label, ax, walks=bool(self.walks), custom=custom)
 
     def _axis_label(self) -> str:
-        if self.key != "noise.ebn0_db":
+        if self.key not in ("noise.ebn0_db", "noise.snr_db"):
             return label_of(self.key or "")
         noises = [self.scenario.changed(curve).noise for curve in self.curves.values()]
+        if self.key == "noise.snr_db":
+            where = " or ".join(sorted({noise.reference for noise in noises})).capitalize()
+            return f"{where} SNR (dB), as the squared mean signal over σ²"
         return output.ebn0_label((n.reference for n in noises), (n.convention for n in noises))
 
 

@@ -170,10 +170,10 @@ def _bound(link: Link) -> GoodputBound | None:
     scenario, modulation = link.scenario, link.scenario.modulation
     if not (frame := scenario.frame_layout) or modulation.scheme != "flim" or modulation.set_file:
         return None
-    current_a, orders = scenario.leds.current_a, set(scenario.adaptation.orders)
+    current_a, orders = scenario.current_a, set(scenario.adaptation.orders)
     if not scenario.adaptation.enabled:
         # If off is the lowest lit current, there can be only one lit level.
-        orders = {modulation.order} | (orders if modulation.off_a < current_a[0] else set())
+        orders = {modulation.order} | (orders if scenario.signals.off_a < current_a[0] else set())
     if scenario.packing and not _takes_each_led_alone(scenario, orders):
         return None
     # A convolutional code's length may suit only some rates.

@@ -122,7 +122,7 @@ def test_a_map_simulates_with_the_noise_that_a_run_has():
     scenario = paper(LDPC, {"noise.reference": "receive", "noise.ebn0_db": 110})
     found = studies.floor_map(scenario, "ber", step_m=1, step_deg=180, symbols=81, workers=1)
     assert (found.method, found.details["codewords"].max()) == ("montecarlo", 1)
-    fixed = studies.maps._with_fixed_noise(scenario)
+    fixed = studies.metrics._with_fixed_noise(scenario)
     assert studies.run(fixed, 81).ebn0_rx_db == pytest.approx(110)
 
 

@@ -123,7 +123,7 @@ def _groups(signals: SignalSet, *, is_joint: bool) -> list[_Group]:
         mend = "the mmse detector, or " * is_joint
         raise InputError(
             f"soft bits would sum over 2**{most} vectors of {signals.name} for each symbol, and "
-            f"the limit is 2**{MAX_SOFT_BITS}; use {mend}fewer LEDs or levels"
+            f"the limit is {2**MAX_SOFT_BITS:,}; use {mend}fewer LEDs or levels"
         )
     groups, led, bit = [], 0, 0
     for leds, bits in sizes:

@@ -45,7 +45,9 @@ _FAMILIES = {
 }
 
 SCHEMES = tuple(_FAMILIES)
-"""The names that `scheme` knows."""
+"""The distinct schemes that `scheme` knows."""
+
+_FAMILIES |= {"ook": _FAMILIES["gssk2"], "pam": _FAMILIES["smx"]}
 
 
 def scheme(
@@ -57,7 +59,7 @@ def scheme(
     current_a: Range = CURRENT_A,
     off_a: float = 0.0,
 ) -> SignalSet:
-    """The scheme of that name, which is one of `SCHEMES`.
+    """The scheme of that name, which is one of `SCHEMES`, ``"ook"`` or ``"pam"``.
 
     A scheme with no use for ``order`` or ``active`` ignores it, so that one description serves a
     comparison of several. ``None`` is the scheme's own default.
@@ -65,7 +67,7 @@ def scheme(
     >>> [scheme(name, leds=4, order=4).bits for name in SCHEMES]
     [2, 2, 4, 4, 4, 6, 8, 9, 2]
     """
-    family = _FAMILIES[checks.one_of("scheme", name, SCHEMES)]
+    family = _FAMILIES[checks.one_of("scheme", name, _FAMILIES)]
     leds = checks.whole("leds", leds, 1, checks.MAX_LEDS)
     if order is None or family.levels == "single":
         order = family.default_order
@@ -168,6 +170,22 @@ def rc(
 ) -> SignalSet:
     """Repetition coding: all LEDs are lit, at the same level. ``⌊log2 order⌋`` bits."""
     return scheme("rc", leds, order, current_a=current_a, off_a=off_a)
+
+
+def ook(leds: int = 4, *, current_a: Range = CURRENT_A, off_a: float = 0.0) -> SignalSet:
+    """On-off keying, with a bit of its own on each LED. It is `gssk2` by its usual name."""
+    return scheme("ook", leds, current_a=current_a, off_a=off_a)
+
+
+def pam(
+    leds: int = 4, order: int = 4, *, current_a: Range = CURRENT_A, off_a: float = 0.0
+) -> SignalSet:
+    """Pulse amplitude modulation on each LED, as in `smx`. For one level on all LEDs, see `rc`.
+
+    >>> pam(leds=1, order=4, current_a=(0, 0.75)).levels_a.tolist()
+    [0.0, 0.25, 0.5, 0.75]
+    """
+    return scheme("pam", leds, order, current_a=current_a, off_a=off_a)
 
 
 def alphabet_size(recipe: Recipe) -> int:

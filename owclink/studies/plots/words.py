@@ -14,6 +14,7 @@ _UNITS = {
     "m_per_s": "m/s",
     "m": "m",
     "s": "s",
+    "w": "W",
 }
 _SECTIONS = {"leds": "LED", "photodiodes": "photodiode", "dac": "DAC", "adc": "ADC", "ofdm": "OFDM"}
 _WORDS = {"fov": "field of view", "ber": "BER", "snr": "SNR", "csi": "channel knowledge"}
