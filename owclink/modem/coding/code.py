@@ -16,7 +16,7 @@ from owclink._support.arrays import Bytes
 from owclink._support.compiled import IntegerTable, kernel, lane
 from owclink._support.frozen import set_fields
 from owclink.errors import InputError
-from owclink.modem.coding.simd import WIDTH, Vectors, new_vectors
+from owclink.modem.coding.simd import WIDTH, Vectors, load, new_vectors, store
 from owclink.modem.signals.chunks import BYTE, incoming
 
 RATES = ("1/2", "2/3", "3/4", "5/6")
@@ -72,7 +72,7 @@ class Code(ABC):
         if not batches:
             return np.empty((0, self.message_bits), np.uint8)
         rounded = new_vectors(self.length * batches)
-        if not _round(soft, rounded.reshape(self.length, -1)):
+        if not _round(soft, np.zeros((1, batches * WIDTH), np.int16), rounded):
             raise InputError("llrs hold a NaN; give 0 for a bit of which nothing is known")
         masks = np.zeros((batches, self.message_bits), np.uint32)
         self._decode(rounded, masks)
@@ -89,7 +89,7 @@ class Code(ABC):
 
     @abstractmethod
     def _decode(self, llrs: NDArray[np.int16], messages: NDArray[np.uint32]) -> None:
-        """Fills a row of masks for each batch, from the vectors ``bit * batches + batch``."""
+        """Fills a row of masks for each batch, from a vector for each of its bits."""
 
 
 def checked_rate(rate: object) -> str:
@@ -120,16 +120,16 @@ def _xor_rows(steps: IntegerTable, rows: _Rows) -> None:
 
 
 @kernel
-def _round(llrs: _Llrs, out: Vectors) -> bool:
-    """Transposes them, and fills each row up with zeros. Returns whether all were numbers."""
-    clip, flaws = np.float32(LLR_CLIP * LLR_STEPS), False
-    for bit in range(len(out)):
-        x, y = lane(llrs, bit), out[bit]
+def _round(llrs: _Llrs, row: Vectors, out: Vectors) -> bool:
+    """Fills ``out`` batch by batch, through a ``row`` of zeros. Returns whether none was NaN."""
+    clip, flaws, length = np.float32(LLR_CLIP * LLR_STEPS), False, llrs.shape[1]
+    for bit in range(length):
+        x, y = lane(llrs, bit), row[0]
         for i in range(len(x)):
             value = x[i] * np.float32(LLR_STEPS)
             flaws |= value != value
             value = value if value < clip else clip
             y[i] = np.int32(np.rint(value if value > -clip else -clip))
-        for i in range(len(x), len(y)):
-            y[i] = 0
+        for batch in range(len(y) // WIDTH):
+            store(out, batch * length + bit, load(row, batch))
     return not flaws

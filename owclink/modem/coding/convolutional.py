@@ -89,14 +89,15 @@ def _viterbi(
     zero, branches, half = simd.filled(0), 2 * _STATES, _STATES // 2
     states = np.empty(simd.WIDTH, np.int64)
     for batch in range(len(out)):
+        first = batch * (len(llrs) // len(out))
         for state in range(_STATES):
             simd.store(costs, state, zero)
         for step in range(len(places)):
             a = b = zero
             if places[step, 0] >= 0:
-                a = simd.load(llrs, places[step, 0] * len(out) + batch)
+                a = simd.load(llrs, first + places[step, 0])
             if places[step, 1] >= 0:
-                b = simd.load(llrs, places[step, 1] * len(out) + batch)
+                b = simd.load(llrs, first + places[step, 1])
             simd.store(costs, branches, simd.subtract(zero, simd.add(a, b)))
             simd.store(costs, branches + 1, simd.subtract(a, b))
             simd.store(costs, branches + 2, simd.subtract(b, a))

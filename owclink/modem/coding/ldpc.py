@@ -22,7 +22,7 @@ LENGTHS = (648, 1296, 1944)
 MAX_ITERATIONS = 1000
 
 _SUREST = 75 * LLR_STEPS  # twelve such messages and the channel's own still fit in 16 bits
-_LN_2 = round(0.69 * LLR_STEPS)
+_TIE_LOSS = round(0.8 * LLR_STEPS)  # ln 2, and more since the true loss never quite ends
 
 
 @dataclass(frozen=True)
@@ -105,27 +105,39 @@ def _decode(
     from_checks: Vectors,
     out: Masks,
 ) -> None:
-    """A codeword's decisions are kept from the first iteration at which all of its checks hold."""
-    ones = np.empty(len(beliefs), np.int64)
-    for batch in range(len(out)):
-        for bit in range(len(beliefs)):
-            simd.store(beliefs, bit, simd.load(llrs, bit * len(out) + batch))
-        for edge in range(len(bits)):
-            simd.store(from_checks, edge, simd.filled(0))
-        pending = np.int64(simd.EVERY_PLACE)
-        for iteration in range(iterations + 1):
-            for bit in range(len(beliefs)):
-                ones[bit] = simd.negatives(simd.load(beliefs, bit))
-            done = pending
-            if iteration < iterations:
-                done &= ~_failing(ones, first_edges, bits, pending)
-            if done:
-                for bit in range(out.shape[1]):
-                    out[batch, bit] |= ones[bit] & done
-            pending ^= done
-            if not pending:
-                break
-            _iterate(first_edges, bits, beliefs, from_checks)
+    """Each place goes on to its codeword of the next batch as soon as its present one is done."""
+    length, ones = len(beliefs), np.empty(len(beliefs), np.uint32)
+    batches, ages = np.zeros(simd.WIDTH, np.int64), np.zeros(simd.WIDTH, np.int64)
+    busy = fresh = np.int64(simd.EVERY_PLACE)
+    while busy:
+        unloaded = fresh
+        for place in range(simd.WIDTH):
+            if unloaded >> place & 1:
+                alike, first = np.int64(0), batches[place] * length
+                for other in range(simd.WIDTH):
+                    alike |= np.int64(batches[other] == batches[place]) << other
+                alike &= unloaded
+                unloaded ^= alike
+                for bit in range(length):
+                    new, old = simd.load(llrs, first + bit), simd.load(beliefs, bit)
+                    simd.store(beliefs, bit, simd.where_set(alike, new, old))
+
+        _iterate(first_edges, bits, beliefs, from_checks, fresh)
+        for bit in range(length):
+            ones[bit] = simd.negatives(simd.load(beliefs, bit))
+        failing, fresh = _failing(ones, first_edges, bits, busy), np.int64(0)
+        for place in range(simd.WIDTH):
+            ages[place] += 1
+            own = np.int64(1) << place
+            if busy & own and (ages[place] == iterations or not failing & own):
+                message = out[batches[place]]
+                for bit in range(len(message)):
+                    message[bit] |= ones[bit] & own
+                ages[place], batches[place] = 0, batches[place] + 1
+                if batches[place] < len(out):
+                    fresh |= own
+                else:
+                    busy ^= own
 
 
 @subroutine
@@ -142,22 +154,24 @@ def _failing(ones: Any, first_edges: Any, bits: Any, pending: Any) -> int:
 
 
 @subroutine
-def _iterate(first_edges: Any, bits: Any, beliefs: Any, from_checks: Any) -> None:
+def _iterate(first_edges: Any, bits: Any, beliefs: Any, from_checks: Any, fresh: Any) -> None:
     """One check after another, by the rule known as approximate min*.
 
     A check's least sure bit gets the sum-product message. The others share the message that all
-    bits give together, which their own part would hardly change.
+    bits give together, which their own part would hardly change. The places ``fresh`` have had no
+    messages yet.
     """
-    surest = simd.filled(_SUREST)
+    zero, surest = simd.filled(0), simd.filled(_SUREST)
     for check in range(len(first_edges) - 1):
         edges = range(first_edges[check], first_edges[check + 1])
-        least, others, parity = surest, surest, simd.filled(0)
+        least, others, parity = surest, surest, zero
         for edge in edges:
             belief = simd.load(beliefs, bits[np.uint64(edge)])
             incoming = simd.subtract(belief, simd.load(from_checks, edge))
+            incoming = simd.where_set(fresh, belief, incoming)
             simd.store(from_checks, edge, incoming)
             parity = simd.xor(parity, incoming)
-            size = simd.minimum(simd.absolute(incoming), surest)
+            size = simd.absolute(incoming)
             others = _box_plus(others, simd.maximum(least, size))
             least = simd.minimum(least, size)
         together = _box_plus(least, others)
@@ -171,8 +185,7 @@ def _iterate(first_edges: Any, bits: Any, beliefs: Any, from_checks: Any) -> Non
 
 @subroutine
 def _box_plus(a: Any, b: Any) -> Any:
-    """How sure the XOR of two bits is, with ``ln(1 + e^-x)`` taken as ``max(ln 2 - x / 4, 0)``."""
-    low, high, ln_2 = simd.minimum(a, b), simd.maximum(a, b), simd.filled(_LN_2)
-    apart = simd.minimum(simd.shift_right(simd.subtract(high, low), 2), ln_2)
-    joined = simd.minimum(simd.shift_right(simd.add(high, low), 2), ln_2)
-    return simd.add(low, simd.subtract(apart, joined))
+    """How sure the XOR of two bits is: as the less sure one, or less if the other is close."""
+    low = simd.minimum(a, b)
+    close = simd.shift_right(simd.add(a, simd.subtract(b, simd.filled(2 * _TIE_LOSS))), 1)
+    return simd.minimum(low, simd.maximum(close, simd.shift_right(low, 1)))

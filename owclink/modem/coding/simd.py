@@ -85,6 +85,15 @@ def _where_equal(_: Any, a: Any, b: Any, then: Any, otherwise: Any) -> Any:
     return _VECTOR(*[_VECTOR] * 4), _emitting(emit)
 
 
+def _where_set(_: Any, mask: Any, then: Any, otherwise: Any) -> Any:
+    def emit(builder: Any, mask: Any, then: Any, otherwise: Any) -> Any:
+        places = builder.trunc(mask, ir.IntType(WIDTH))
+        flags = builder.bitcast(places, ir.VectorType(ir.IntType(1), WIDTH))
+        return builder.select(flags, then, otherwise)
+
+    return _VECTOR(types.int64, _VECTOR, _VECTOR), _emitting(emit)
+
+
 def _filled(builder: Any, value: Any) -> Any:
     first = builder.insert_element(_ZERO, builder.trunc(value, _SHORT), ir.IntType(32)(0))
     everywhere = ir.Constant(ir.VectorType(ir.IntType(32), WIDTH), None)
@@ -103,6 +112,7 @@ def _signed_like(builder: Any, a: Any, sign: Any) -> Any:
 load: Any = intrinsic(_load)
 store: Any = intrinsic(_store)
 where_equal: Any = intrinsic(_where_equal)
+where_set: Any = intrinsic(_where_set)
 filled = _unary(_filled, argument=types.int64)
 negatives = _unary(_negatives, result=types.int64)
 """The mask of the places that are below zero."""
