@@ -158,6 +158,8 @@ def _problem(slot: Slot, slots: list[Slot], scenario: Scenario) -> str | None:
             "changes the number of items inside the code, whose codewords must fill the frames; "
             'use after = "decoder"'
         )
+    if scenario.first_mode and scenario.packing and place == ("encoder", "own"):
+        return "would also replace the ModeSwitch that takes the feedback; fix modulation.order"
     if place == ("demapper", "own") and has_soft_bits(scenario):
         return (
             "would get no level indices, since with a code the detector gives soft bits; replace "

@@ -180,7 +180,7 @@ class Adc(Dac):
 
 
 class Noise(Section):
-    """With none of ebn0_db, snr_db and sigma_a, the noise is the receiver's own: shot and thermal."""
+    """Without ebn0_db, snr_db or sigma_a, the noise is the receiver's own: shot and thermal."""
 
     ebn0_db: Annotated[float | None, Field(ge=-1000, le=1000), Replaces("sigma_a", "snr_db")] = None
     """Sets the level of white noise once, at the start."""

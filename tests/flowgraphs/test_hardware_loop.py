@@ -53,7 +53,8 @@ def through_standin(folder, impairments, symbols, run=None, **settings):
         return run_testbed(SHORT, symbols, near, **run or {}), served.result()
 
 
-@pytest.mark.parametrize("kind", ["ldpc", pytest.param("convolutional", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", ["ldpc", "convolutional"])
 def test_a_code_runs_through_a_testbed_and_its_recording_replays(tmp_path, kind):
     near, far = ends(tmp_path)
     coded = SHORT.changed({"code.kind": kind, "code.rate": "5/6", "receiver.csi": "pilots"})

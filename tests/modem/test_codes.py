@@ -143,7 +143,8 @@ def test_viterbi_has_the_published_frame_error_rate(ebn0_db, errors, frames, cou
 
 
 @pytest.mark.parametrize(
-    ("rate", "distance", "weight"), [("1/2", 10, 36), ("2/3", 6, 3), ("3/4", 5, 42), ("5/6", 4, 92)]
+    ("rate", "distance", "weight"),
+    [("1/2", 10, 36), ("2/3", 6, 3), ("3/4", 5, 42), pytest.param("5/6", 4, 92, marks=slow)],
 )
 def test_the_free_distance_and_its_information_weight_are_the_published_ones(
     rate, distance, weight

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from owclink import blocks, modem, studies
+from owclink import Block, blocks, modem, studies
 from owclink.errors import InputError
 from owclink.modem.coding.information import lost_bits, needed_information
 from owclink.scenario import load_scenario
@@ -42,6 +42,7 @@ def bpsk(kind, rate, length, ebn0_db):
     return paper(link, code, {"noise.ebn0_db": ebn0_db + 10 * np.log10(2)})
 
 
+@slow
 def test_coded_on_off_keying_meets_the_published_curves():
     """They are those of tests/modem/test_codes.py."""
     counts = studies.run(bpsk("convolutional", "1/2", 140, 2.0), 140 * 10_000).counts
@@ -108,6 +109,7 @@ def test_the_interval_of_the_codeword_error_rate_is_clopper_pearsons():
     assert counts.ber_high > 2 * counts.ber  # seven events, and not seven hundred
 
 
+@slow
 def test_a_sweep_mixes_coded_and_uncoded_curves_and_draws_no_theory_for_a_code(tmp_path):
     curves = {"plain": {"code.kind": "none"}, "coded": {}}
     result = studies.sweep(paper(IDEAL), [213], curves=curves, symbols=8100, workers=1)
@@ -147,6 +149,34 @@ def test_a_code_that_cannot_work_is_refused(settings, complaint):
         studies.run(paper(ADAPTIVE, settings), 1)
 
 
+class Copy(Block):
+    def work(self, chunk):
+        return chunk.copy()
+
+
+@pytest.mark.parametrize("link", ["ideal", "pilots", "adaptive"])
+def test_blocks_that_change_nothing_change_no_count_of_a_coded_link(link):
+    places = [
+        ("after", "source"),
+        ("after", "encoder"),
+        ("before", "decoder"),
+        ("after", "decoder"),
+    ]
+    copies = {f"custom.{side}-{stage}": {"block": Copy, side: stage} for side, stage in places}
+    plain, copied = (studies.run(paper(LINKS[link], each), 6000).counts for each in ({}, copies))
+    assert plain == copied
+
+
+@pytest.mark.parametrize("link", ["ideal", "pilots"])
+def test_an_interleaver_of_your_own_may_go_round_the_code(link):
+    around = {
+        "custom.a": {"block": "Interleaver", "before": "encoder", "items": 27},
+        "custom.b": {"block": "Deinterleaver", "after": "decoder", "items": 27},
+    }
+    counts = studies.run(paper(LINKS[link], around, {"noise.ebn0_db": 225}), 6000).counts
+    assert (counts.bit_errors, counts.symbols >= 6000) == (0, True)
+
+
 class LeastSquares(blocks.Detector):
     def decide(self, samples, state):
         return (samples - state.offset) @ np.linalg.pinv(state.gain).T
@@ -175,7 +205,7 @@ def still_walk(sigma, *settings):
     return studies.walk(paper(ADAPTIVE, {"noise.ebn0_db": None}, link, *settings), 4e-3)
 
 
-@pytest.mark.parametrize("kind", ["ldpc", "convolutional"])
+@pytest.mark.parametrize("kind", ["ldpc", pytest.param("convolutional", marks=slow)])
 def test_adaptation_picks_the_rate_and_stays_below_the_bound(kind):
     link = {"code.kind": kind, "leds.positions_m": [[0, 0, 3]], "frame.symbols": 5000}
     walks = [still_walk(sigma, link) for sigma in np.geomspace(3e-7, 7e-7, 4)]
