@@ -1,5 +1,6 @@
 """``owclink testbed``."""
 
+from contextlib import nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -8,10 +9,14 @@ import click
 from owclink._support.progress import progress_bar
 from owclink.cli import bench_options as bench
 from owclink.cli.options import Count, Output, drawing_options, scenario_options
+from owclink.cli.walk import show_on_screen
 
 if TYPE_CHECKING:
     from owclink.flowgraphs.testbed.connection import Connection
     from owclink.scenario import Scenario
+    from owclink.studies import LivePage
+
+_DEFAULT = click.core.ParameterSource.DEFAULT
 
 
 @click.command("testbed")
@@ -39,6 +44,17 @@ if TYPE_CHECKING:
 @click.option("--pace", is_flag=True, help="Sends at the symbol rate, and counts underruns.")
 @click.option("--buffer-s", default=0.1, show_default=True, help="How far --pace may run ahead.")
 @click.option("--record", type=Path, metavar="NAME", help="Keeps what comes back, as SigMF.")
+@click.option(
+    "--live",
+    is_flag=True,
+    help="Serves a page to aim by, on loopback. With no --symbols or --record, runs until Ctrl-C.",
+)
+@click.option(
+    "--live-port",
+    type=click.IntRange(0, 65_535),
+    metavar="PORT",
+    help="Like --live, on this port; by default any that is free.",
+)
 @drawing_options
 def command(
     scenario: "Scenario",
@@ -53,6 +69,8 @@ def command(
     pace: bool,
     buffer_s: float,
     record: Path | None,
+    live: bool,
+    live_port: int | None,
     output: Output,
 ) -> None:
     """Sends frames through an outside testbed, and reports BER and the channel.
@@ -61,13 +79,19 @@ def command(
     "owclink standin" in another terminal.
     """
     from owclink.flowgraphs.testbed.hardware_loop import Waveform
-    from owclink.studies.testbeds import HardwareResult, run_testbed
+    from owclink.studies.testbeds import MAX_SYMBOLS, HardwareResult, run_testbed
 
     folder = output.claim(HardwareResult.FILES)
-    with progress_bar("Streaming") as progress:
+    live = live or live_port is not None
+    is_default = click.get_current_context().get_parameter_source("symbols") is _DEFAULT
+    is_endless = live and is_default and record is None
+    with (
+        _serving(live_port or 0, is_endless) if live else nullcontext() as page,
+        nullcontext() if is_endless else progress_bar("Streaming") as progress,
+    ):
         result = run_testbed(
             bench.with_lanes(scenario, leds, photodiodes),
-            symbols,
+            MAX_SYMBOLS if is_endless else symbols,
             connection,
             waveform=Waveform(
                 samples_per_symbol, rolloff=rolloff, swing=swing, settle_symbols=settle_symbols
@@ -77,5 +101,17 @@ def command(
             overwrite=output.overwrite,
             progress=progress,
             quiet=True,
+            live=page,
         )
     bench.report(result, output, folder)
+
+
+def _serving(port: int, is_endless: bool) -> "LivePage":
+    from owclink.studies import LivePage
+
+    page = LivePage(port=port)
+    click.echo(
+        f"The live page is at {page.url}" + " and Ctrl-C ends the run" * is_endless, err=True
+    )
+    show_on_screen(page.url)
+    return page

@@ -75,10 +75,13 @@ def command(
         if animate and not result.interrupted:
             result.animate(folder / "walk.gif")
             click.echo(f"Saved {folder / 'walk.gif'}", err=True)
-        if show and sys.stdout.isatty() and _has_screen():
-            click.launch(str(folder / "walk.png"))
+        if show:
+            show_on_screen(str(folder / "walk.png"))
     finish(result, profile)
 
 
-def _has_screen() -> bool:
-    return sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
+def show_on_screen(target: str) -> None:
+    """Opens a file or an address, if someone is there to see it."""
+    has_screen = sys.platform != "linux" or any(map(os.environ.get, ("DISPLAY", "WAYLAND_DISPLAY")))
+    if has_screen and sys.stdout.isatty():
+        click.launch(target)

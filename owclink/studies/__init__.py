@@ -10,6 +10,7 @@ from owclink.studies.gains import ChannelResult, channel
 from owclink.studies.graph_sweeps import GraphSweepResult, sweep_graph
 from owclink.studies.grids import Grid
 from owclink.studies.maps import MapResult, floor_map
+from owclink.studies.pages.live import LivePage
 from owclink.studies.paper.claims import Claim
 from owclink.studies.paper.curves import PaperCurve
 from owclink.studies.paper.paper import Reproduction, reproduce
@@ -29,6 +30,7 @@ __all__ = [
     "GraphSweepResult",
     "Grid",
     "HardwareResult",
+    "LivePage",
     "MapResult",
     "PaperCurve",
     "Reproduction",

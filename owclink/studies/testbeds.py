@@ -27,6 +27,8 @@ from owclink.scenario import Scenario
 from owclink.scenario.custom import Plugins
 from owclink.scenario.loading import stored_scenario
 from owclink.studies import output
+from owclink.studies.pages.bench import Bench
+from owclink.studies.pages.live import LivePage
 from owclink.studies.results import Pictures, Result, scope_pictures
 
 MAX_SYMBOLS = 10**11
@@ -117,13 +119,17 @@ def run_testbed(
     chunk: int | None = None,
     progress: Progress | None = None,
     quiet: bool = False,
+    live: LivePage | None = None,
 ) -> HardwareResult:
     """Sends ``symbols``, rounded up to whole frames, through a testbed.
 
     ``pace_buffer_s`` ties the sending to the wall clock, with a buffer of that length. ``record``
     names a SigMF recording of what comes back. If the testbed fails, or on Ctrl-C, the result so
-    far is returned, and says so in ``failure`` or ``interrupted``.
+    far is returned, and says so in ``failure`` or ``interrupted``. ``live`` is a page on which to
+    show the run.
     """
+    if not isinstance(live, LivePage | None):
+        raise InputError(f"live must be a studies.LivePage, not {live!r}")
     connection, waveform = connection or Connection(), waveform or Waveform()
     checks.whole("symbols", symbols, 1, MAX_SYMBOLS)
     scenario = hardware_loop.with_pilots(scenario)
@@ -146,6 +152,9 @@ def run_testbed(
     loop = hardware_loop.build_hardware_loop(
         scenario, connection, waveform, frames=frames, pacer=pacer, recorder=recorder
     )
+    if live:
+        live._watch(loop.graph)
+        live._bench = Bench(loop, scenario, waveform, connection.full_scale)
     hardware_loop.warm_up(scenario, waveform)
 
     def on_time(_: float) -> None:

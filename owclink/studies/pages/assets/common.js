@@ -51,7 +51,8 @@ function lastUpTo(sorted, value) {
 
 /** The data, with each array from `packed` in document.py as a typed array. */
 async function unpacked(value) {
-  if (value === null || typeof value !== "object" || Array.isArray(value)) return value;
+  if (value === null || typeof value !== "object") return value;
+  if (Array.isArray(value)) return Promise.all(value.map(unpacked));
   if (!("deflated" in value)) {
     const members = Object.entries(value).map(async ([key, held]) => [key, await unpacked(held)]);
     return Object.fromEntries(await Promise.all(members));
