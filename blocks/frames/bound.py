@@ -2,6 +2,7 @@
 
 from array import array
 from fractions import Fraction
+from functools import lru_cache
 
 import numpy as np
 
@@ -53,7 +54,8 @@ class GoodputBound(Sink):
         )
 
     def setup(self, samples: Stream) -> None:
-        self._step_frames = Fraction(str(self.step_s)) * samples.rate / self.frame.symbols
+        frames = Fraction(str(self.step_s)) * samples.rate / self.frame.symbols
+        self._step_ticks, self._frame_ticks = frames.as_integer_ratio()
 
     def on_tag(self, tag: Tag) -> None:
         if tag.key == CHANNEL:
@@ -77,12 +79,12 @@ class GoodputBound(Sink):
 
     def _credit(self, bits: float) -> None:
         """Shares the next frame's bits between the stretches that it lies in."""
-        at, self._frames = Fraction(self._frames), self._frames + 1
-        while at < self._frames:
-            index = at // self._step_frames
+        at, self._frames = self._frames * self._frame_ticks, self._frames + 1
+        while at < (end := self._frames * self._frame_ticks):
+            index = at // self._step_ticks
             self.bits.extend([0.0] * (index + 1 - len(self.bits)))
-            until = min((index + 1) * self._step_frames, Fraction(self._frames))
-            self.bits[index] += bits * float(until - at)
+            until = min((index + 1) * self._step_ticks, end)
+            self.bits[index] += bits * ((until - at) / self._frame_ticks)
             at = until
 
 
@@ -94,12 +96,19 @@ class _Told(Forecast):
         super().__init__(modes, channel, length, zero_forcing=False)
         self._shot = slope_a * taps.sum(axis=2) if slope_a and state.symbols else None
         if self._shot is not None and state.symbols:
-            all_off = self._shot @ (modes.off_a - state.symbols.mean)
+            all_off = self._shot.dot(modes.off_a - state.symbols.mean)
             self._dark = np.maximum(state.noise_variance + all_off, 1e-300)
 
     def noise_root(self, mode: Mode) -> Floats:
         if self._shot is None:
             return self._noise_root
-        lit_a = self._ladders[mode.order].mean_a - self._modes.off_a
-        lit = self._shot.take(mode.leds, axis=1).sum(axis=1) * lit_a
-        return np.diag(np.sqrt(self._dark + lit))
+        above_off_a = self._ladders[mode.order].mean_a - self._modes.off_a
+        lit = self._shot.dot(_on_leds(above_off_a, mode.leds, self._modes.leds))
+        root = np.zeros(self._noise_root.shape)
+        root.flat[:: len(root) + 1] = np.sqrt(self._dark + lit)
+        return root
+
+
+@lru_cache(maxsize=1024)
+def _on_leds(current_a: float, used: tuple[int, ...], leds: int) -> Floats:
+    return np.where(np.isin(range(leds), used), current_a, 0.0)

@@ -12,7 +12,7 @@ import numpy as np
 from owclink._support import checks
 from owclink._support.arrays import Floats
 from owclink._support.compiled import MatrixOut, VectorOut, kernel
-from owclink._support.covariance import floored
+from owclink._support.covariance import floored, whitened
 from owclink.modem.coding.information import needed_information
 from owclink.modem.detection.estimation import Estimate
 from owclink.modem.detection.tracking_kernels import design_filter
@@ -162,7 +162,7 @@ class ModeChooser:
         gain = estimate.taps.sum(axis=2) - previous.taps.sum(axis=2)
         level = estimate.offset - previous.offset + ladder.mean_a * gain.sum(axis=1)
         drift = np.column_stack([ladder.deviation_a * gain, level])
-        in_noises = np.linalg.solve(floored(estimate.noise_root, estimate.taps), drift)
+        in_noises = whitened(floored(estimate.noise_root, estimate.taps), drift)
         # A swaying hand is still for a moment at each turn, so the drift is forgotten slowly.
         self._drift = max(float((in_noises**2).sum()) / len(drift), _DRIFT_KEPT * self._drift)
         return math.sqrt(1 + self._drift / 3)

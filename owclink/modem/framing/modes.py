@@ -101,7 +101,10 @@ class ModeSet:
                 f"{list(self.orders)}, on LEDs numbered from 0 to {self.leds - 1}"
                 + (f", and a rate out of {list(self._rates)}" if mode.rate else "")
             )
-        return flim(len(mode.leds), mode.order, current_a=self.current_a, off_a=self.off_a)
+        return _flim(len(mode.leds), mode.order, current_a=self.current_a, off_a=self.off_a)
+
+
+_flim = lru_cache(maxsize=256)(flim)  # a receiver asks for one in every frame
 
 
 def _ascending(name: str, values: object, low: int, high: int) -> tuple[int, ...]:
