@@ -210,6 +210,9 @@ def _transmit(graph: Flowgraph, scenario: Scenario, waveform: Waveform, frames: 
     sending = sending.replaced(source=[PayloadBits(seed=scenario.seed, items=items)])
     sending.connect(graph)
     sending.close_loops(graph, scenario)
+    for mapper in sending.own("mapper"):
+        if "sent" in mapper.outputs:  # the counter has a reference of its own
+            graph.connect(mapper.port("sent"), blocks.Probe())
     mean, shaper = scenario.signals.mean, _shaper(scenario, waveform)
     settling = [blocks.Gain(1, -mean), blocks.Delay(waveform.settle_symbols), blocks.Gain(1, mean)]
     graph.chain(sending.output("dac"), *settling, shaper)
@@ -256,12 +259,22 @@ def _receive(
             tap.check()
         graph.connect(captured, tap)
     graph.connect(receiving.output("sync"), log)
-    widths = (block.input_lanes for block in _sending(scenario).blocks())  # an encoder's, if any
-    reference = PayloadBits(
-        lanes=next(filter(None, widths), scenario.signals.bits), seed=scenario.seed
-    )
-    receiving.close_loops(graph, scenario, reference)
+    receiving.close_loops(graph, scenario, _reference(graph, scenario))
     return timing, log, counter
+
+
+def _reference(graph: Flowgraph, scenario: Scenario) -> Block:
+    """The bits that were sent, with the tags of the mode if some LEDs are unused."""
+    sending = _sending(scenario)
+    widths = (block.input_lanes for block in sending.blocks())  # an encoder's, if any
+    lanes = next(filter(None, widths), scenario.signals.bits)
+    bits = PayloadBits(lanes=lanes, seed=scenario.seed)
+    for block in sending.own("encoder"):
+        if isinstance(block, blocks.ModeSwitch):
+            graph.connect(bits, block)
+            return block
+    bits.mode = scenario.first_mode
+    return bits
 
 
 def _end_together(source: End, sink: End, log: FrameLog, connection: Connection) -> None:

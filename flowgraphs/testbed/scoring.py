@@ -11,11 +11,11 @@ import numpy as np
 
 from owclink._support.arrays import Bytes, Floats
 from owclink.blocks.counting.counting import BerCounter
-from owclink.blocks.frames.framing import FRAME, FrameStart
+from owclink.blocks.frames.framing import FRAME, MODE, FrameStart
 from owclink.blocks.general.bits import BitSource
 from owclink.blocks.state import CHANNEL, ChannelState
 from owclink.flowgraphs.testbed.connection import End
-from owclink.modem import ErrorCounts
+from owclink.modem import ErrorCounts, Mode
 from owclink.runtime import RandomStream, Sink, Stream, Tag
 
 
@@ -27,12 +27,16 @@ class PayloadBits(BitSource):
 
     seed: int = 0
     items: float = np.inf
+    mode: Mode | None = None
+    """Tells a counter how many of the lanes are sent."""
 
     def setup(self, wanted: Stream) -> Stream:
         self.random = RandomStream(self.seed, "BitSource")
         return super().setup(wanted)
 
     def work(self, items: int) -> Bytes:
+        if self.mode and not self.first_item:
+            self.add_tag(MODE, self.mode)
         return super().work(items)[: int(min(items, self.items - self.first_item))]
 
 

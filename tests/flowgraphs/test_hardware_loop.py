@@ -53,6 +53,22 @@ def through_standin(folder, impairments, symbols, run=None, **settings):
         return run_testbed(SHORT, symbols, near, **run or {}), served.result()
 
 
+@pytest.mark.parametrize(
+    "code", [{}, pytest.param({"code.kind": "ldpc"}, marks=pytest.mark.slow)], ids=str
+)
+def test_a_link_that_leaves_leds_unused_counts_the_bits_of_the_others(tmp_path, code):
+    near, far = ends(tmp_path)
+    scenario = SHORT.changed({"modulation.leds": [1, 3], "receiver.csi": "pilots"} | code)
+    with ThreadPoolExecutor() as pool:
+        pool.submit(run_standin, far, Impairments(), leds=4, photodiodes=4, sample_rate_hz=40e6)
+        result = run_testbed(scenario, 20_000, near, record=tmp_path / "capture")
+    assert (result.failure, result.frames_intact) == (None, 4)
+    assert result.counts.ber < 0.01  # the bits of the unused LEDs would make it 0.25
+    sent = 4 * scenario.frame_layout.payload * 4
+    assert 0.4 * sent < result.counts.bits <= sent / 2 if code else result.counts.bits == sent
+    assert replay(tmp_path / "capture").counts == result.counts
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("kind", ["ldpc", "convolutional"])
 def test_a_code_runs_through_a_testbed_and_its_recording_replays(tmp_path, kind):
