@@ -27,6 +27,9 @@ if TYPE_CHECKING:
 @click.option("--animate", is_flag=True, help="Also saves walk.gif.")
 @click.option("--for-paper", is_flag=True, help="Also saves walk-paper.pdf, with no headline.")
 @click.option("--show", is_flag=True, help="Opens the picture, if there is a screen.")
+@click.option(
+    "--no-moments", is_flag=True, help="Saves time by keeping no gains or levels for walk.html."
+)
 @streaming_options
 @drawing_options
 def command(
@@ -35,6 +38,7 @@ def command(
     animate: bool,
     for_paper: bool,
     show: bool,
+    no_moments: bool,
     chunk: int | None,
     split: bool,
     profile: bool,
@@ -54,7 +58,13 @@ def command(
     folder = output.claim([*studies.WalkResult.FILES, *extras], "owclink-walk")
     with progress_bar("Walking") as progress:
         result = studies.walk(
-            scenario, seconds, chunk=chunk, split=split, progress=progress, quiet=True
+            scenario,
+            seconds,
+            chunk=chunk,
+            split=split,
+            progress=progress,
+            quiet=True,
+            moments=not no_moments,
         )
     within = f"within BER {scenario.report.ber_threshold:g}"
     summary = (

@@ -7,6 +7,7 @@ the chain hands each block back to its own process.
 
 import math
 from collections.abc import Generator
+from functools import cached_property
 from itertools import pairwise
 from typing import Any, cast
 
@@ -15,31 +16,38 @@ import simpy
 
 from owclink._support import stopwatch
 from owclink._support.arrays import Array
+from owclink._support.calls import Call
 from owclink._support.compiled import (
     Digits,
     DigitsOut,
     IntegersOut,
     IntegerTable,
+    Item,
+    MatrixOut,
+    Samples,
     kernel,
     lane,
     subroutine,
 )
 from owclink._support.native import FAILED, NativeCall, clock, enter
 from owclink.errors import BlockError
+from owclink.runtime.queues import Queue
 from owclink.runtime.stream import Stream
-from owclink.runtime.tiled import TiledBlock, can_fuse
+from owclink.runtime.tiled import Sampler, TiledBlock, can_fuse
 from owclink.runtime.worker import Worker
 
 _TILE_BYTES = 65_536  # two fit any second-level cache; less would spend too much on the calls
 _LEAST_TILE_ITEMS = 256  # which the loops over bytes need to vectorise
 _LINE = 64  # bytes in a cache line
 _TIMED_EVERY = 8  # tiles
+_LEAST_STRIDE = 8  # of a branch; with less, it touches every cache line anyway
 
 
 def fused(workers: list[Worker]) -> list["Worker | Chain"]:
     """The processes of a run, for workers that are listed upstream first."""
     chains: list[list[Worker]] = []
     feeding: dict[object, list[Worker]] = {}
+    strides = {w.inputs[0]: stride for w in workers if (stride := _stride_of(w)) >= _LEAST_STRIDE}
     for worker in workers:
         # A chain cannot promise when its messages come, nor wait for a promise in its middle.
         joins = can_fuse(worker.block) and not worker.outboxes
@@ -48,9 +56,35 @@ def fused(workers: list[Worker]) -> list["Worker | Chain"]:
         if chain is None:
             chains.append(chain := [])
         chain.append(worker)
-        if joins and len(worker.fed) == 1:
-            feeding[worker.fed[0]] = chain
-    return [Chain(chain) if len(chain) > 1 else chain[0] for chain in chains]
+        if joins and len(fed := [queue for queue in worker.fed if queue not in strides]) == 1:
+            feeding[fed[0]] = chain
+    return [Chain(chain, strides) if len(chain) > 1 else chain[0] for chain in chains]
+
+
+def _stride_of(worker: Worker) -> int:
+    is_sampler = isinstance(block := worker.block, Sampler)
+    if is_sampler and worker.inputs[0].stream.dtype == np.float64:
+        return cast(Sampler, block)._read_every()
+    return 1
+
+
+class _Branch:
+    """An edge from inside a chain to a ``Sampler``."""
+
+    def __init__(self, queue: Queue, stride: int, writer: Worker) -> None:
+        self.queue, self.stride, self._writer = queue, stride, writer
+
+    @cached_property
+    def ring(self) -> Array:
+        """The picks of a chunk, whose length is settled only after the chains are."""
+        return np.zeros((self.queue.stream.lanes, self._writer.scheduler.chunk // self.stride + 1))
+
+    def push(self, chunk: Array, first: int) -> None:
+        ring, stride = self.ring, self.stride
+        picks = np.arange(first // stride, (first + len(chunk)) // stride)
+        chunk[~first % stride :: stride] = ring.take(picks % ring.shape[1], axis=1).T
+        chunk.setflags(write=False)
+        self.queue.push(chunk)
 
 
 class _Member:
@@ -59,6 +93,7 @@ class _Member:
     def __init__(self, worker: Worker, samples: Array, out: Array) -> None:
         self.worker, self.block = worker, cast(TiledBlock, worker.block)
         self.samples, self.out = samples, out
+        self.branches: list[_Branch] = []
         self.calls: list[NativeCall] = []
         self.asked_at = 0
         self.holds_until: float = 0
@@ -68,6 +103,8 @@ class _Member:
         began, block = stopwatch.now(), self.block
         self.worker.draws.clear()
         calls = list(block._calls(self.samples, self.out))
+        for branch in self.branches:
+            calls.append(Call(_sample, (self.out, block.first_item, branch.stride, branch.ring)))
         is_new = [call.kernel for call in calls] != [old.call.kernel for old in self.calls]
         if is_new:
             self.calls = list(map(NativeCall, calls))
@@ -83,7 +120,7 @@ class _Member:
 class Chain:
     """The SimPy process behind several blocks in a row."""
 
-    def __init__(self, workers: list[Worker]) -> None:
+    def __init__(self, workers: list[Worker], strides: dict[Queue, int]) -> None:
         self._head, self._tail = workers[0], workers[-1]
         self.inputs = self._head.inputs
         tiles = _tiles([worker.inputs[0].stream for worker in workers], self._tail)
@@ -92,10 +129,15 @@ class Chain:
         ]
         self._first_tile, self._last_tile = _as_bytes(tiles[0]), _as_bytes(tiles[-1])
         self._busy = self._head  # the one to blame
-        for queue in self._tail.fed:
+        inner = [worker.inputs[0] for worker in workers[1:]]
+        self._fed = [queue for worker in workers for queue in worker.fed if queue not in inner]
+        for queue in self._fed:
             # The graph may need the room of the queues inside the chain, which now stay empty.
-            queue.capacity += sum(worker.inputs[0].capacity for worker in workers[1:])
+            queue.capacity += sum(empty.capacity for empty in inner)
             queue.wake_writer = self._head.wake
+        for member in self._members[:-1]:
+            worker = member.worker
+            member.branches = [_Branch(q, strides[q], worker) for q in worker.fed if q in strides]
 
     def run(self) -> Generator[simpy.Event, Any, None]:
         workers = [member.worker for member in self._members]
@@ -110,9 +152,9 @@ class Chain:
         except Exception as error:
             self._busy.fail(error)
             return
-        for queue in self._tail.fed:
-            queue.wake_writer = self._tail.wake
         for worker in workers:
+            for queue in worker.fed:
+                queue.wake_writer = worker.wake
             worker.scheduler.env.process(worker.run())
 
     def _ready_items(self) -> int:
@@ -120,7 +162,7 @@ class Chain:
         head = self._busy = self._head
         if not (items := head.ready_items()):
             return 0
-        head.waits_for = next((q for q in self._tail.fed if q.size >= q.capacity), None)
+        head.waits_for = next((q for q in self._fed if q.size >= q.capacity), None)
         if head.waits_for:
             return 0
         first = head.position
@@ -160,6 +202,8 @@ class Chain:
                 native.call.then(count)
         for member in self._members:
             member.worker.count_fused(items)
+            for branch in member.branches:
+                branch.push(member.block.new_chunk(items), first)
         for member in self._members[1:]:
             member.worker.inputs[0].taken += items
         out.setflags(write=False)
@@ -231,6 +275,14 @@ def _run_tiles(
                 before = now
         _copy(last_tile, 0, out, start * size_out, count * size_out)
     return -1, 0
+
+
+@kernel
+def _sample(tile: Samples, first: Item, stride: int, ring: MatrixOut) -> None:
+    for pick in range(first // stride, (first + len(tile)) // stride):
+        row, place = (pick + 1) * stride - 1 - first, pick % ring.shape[1]
+        for index in range(len(ring)):
+            ring[index, place] = tile[row, index]
 
 
 @subroutine

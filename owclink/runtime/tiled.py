@@ -32,6 +32,16 @@ class TiledBlock(Block):
         return out
 
 
+class Sampler(Block):
+    """Reads only the last of every so many items, so a chain need not end to feed it.
+
+    Its other rows may then hold anything.
+    """
+
+    def _read_every(self) -> int:
+        raise NotImplementedError
+
+
 def can_fuse(block: Block) -> bool:
     """Not if a subclass has a ``work`` of its own, which a fused chain would never call."""
     if not isinstance(block, TiledBlock) or not block._has_calls():

@@ -19,6 +19,7 @@ from owclink import Block, Flowgraph, blocks, flowgraphs, studies
 from owclink.errors import InputError, OwclinkError
 from owclink.runtime import Source
 from owclink.scenario import load_scenario
+from owclink.studies.pages import bench as bench_module
 from owclink.studies.pages import server
 
 MARKUP = "</script><img src=x onerror=window.hacked=1> $$x$$ &amp;"
@@ -129,7 +130,8 @@ def test_browsers_that_stall_or_leave_hold_up_neither_the_stream_nor_others(monk
 @pytest.mark.parametrize(
     "changes", [{}, {"receiver.taps": 3}, {"modulation.leds": [1, 3]}], ids=str
 )
-def test_the_figures_are_those_of_the_stand_in_and_no_count_changes(changes, tmp_path):
+def test_the_figures_are_those_of_the_stand_in_and_no_count_changes(changes, tmp_path, monkeypatch):
+    monkeypatch.setattr(bench_module, "_GLIMPSE_EVERY_S", 0)  # so that no speed of ours matters
     changes |= {"frame.symbols": 4000, "frame.pilots": 1024, "receiver.csi": "pilots"}
     scenario, results = load_scenario("paper", changes), []
     with ThreadPoolExecutor() as pool, studies.LivePage() as page:
@@ -137,7 +139,7 @@ def test_the_figures_are_those_of_the_stand_in_and_no_count_changes(changes, tmp
             (tmp_path / str(len(results))).mkdir()
             near, far = ends(tmp_path / str(len(results)))
             serve(pool, far, flowgraphs.Impairments(**CLEAN))
-            results.append(studies.run_testbed(scenario, 80_000, near, live=live))
+            results.append(studies.run_testbed(scenario, 80_000, near, chunk=8000, live=live))
         bench = page._bench()
     assert (
         results[0].counts == results[1].counts and bench["counts"]["ber"] == results[0].counts.ber

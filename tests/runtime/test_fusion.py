@@ -20,9 +20,9 @@ def chains(monkeypatch):
     """The names of the blocks of each chain that is made."""
     made, make = [], fusion.Chain.__init__
 
-    def spy(self, workers):
+    def spy(self, workers, strides):
         made.append([worker.block.name for worker in workers])
-        make(self, workers)
+        make(self, workers, strides)
 
     monkeypatch.setattr(fusion.Chain, "__init__", spy)
     return made
@@ -278,3 +278,14 @@ def test_a_compiled_block_that_is_written_wrongly_says_how():
     ]:
         with pytest.raises((InputError, BlockError), match=says):
             run_block(block, [1.0])
+
+
+@pytest.mark.parametrize(("chunk", "seconds"), [(None, 0.1), (7, 0.005), (331, 0.03)])
+def test_a_chain_runs_on_past_the_samplers_of_a_walks_moments(chunk, seconds, chains, monkeypatch):
+    scenario = load_scenario("paper", {"symbol_rate_hz": 4e6, "report.step_s": 0.021})
+    fused = studies.walk(scenario, seconds, chunk=chunk, quiet=True)
+    assert [(chain[0], chain[-1]) for chain in chains] == [("Mapper", "Demapper")]
+    monkeypatch.setenv("OWCLINK_FUSE", "0")
+    unfused = studies.walk(scenario, seconds, quiet=True)
+    assert len(chains) == 1 and len(fused.moments[0].time_s) > 100
+    np.testing.assert_equal(list(map(vars, fused.moments)), list(map(vars, unfused.moments)))

@@ -59,6 +59,8 @@ def test_the_levels_are_those_that_the_slicer_got(kind, monkeypatch):
         return soft
 
     monkeypatch.setattr(detection._Linear, "_equalised", listened_to)
+    monkeypatch.setattr(detection._Equaliser, "work", listened_to)
+    monkeypatch.setenv("OWCLINK_FUSE", "0")  # a fused chain never calls work
     scenario = paper(KINDS[kind])
     result, frame = studies.walk(scenario, 0.04, quiet=True), scenario.frame_layout
     rate_hz = 1e6 * (frame.payload / frame.symbols if frame else 1)

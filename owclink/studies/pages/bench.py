@@ -132,8 +132,9 @@ class Bench:
         feeds = {edge.target.block: edge.source for edge in loop.graph._wiring.edges}
         loop.graph.connect(feeds[loop.log], self._recent)
         loop.graph.connect(loop.timing, self._meter)
-        # A filter with memory has an output only at the symbols' instants.
-        is_flat = scenario.receiver.taps == 1
+        # A filter with memory has an output only at the symbols' instants. Only those are free of
+        # pilots, too, which light the LEDs that a mode leaves unused.
+        is_flat = scenario.receiver.taps == 1 and not scenario.first_mode
         samples = int(1 / loop.timing.rate_ratio) if is_flat else 1
         self._eye = self._add_eye(feeds[loop.timing if is_flat else loop.log], samples)
 

@@ -86,7 +86,11 @@ class MomentKeeper:
                 block._tags_main_gain = True
         patience = link.counter.max_delay_items
         received = ReceivedPicks(
-            Picks(), self._stride, self._on_picks, math.inf if patience is None else patience
+            Picks(),
+            self._stride,
+            self._on_picks,
+            math.inf if patience is None else patience,
+            has_frames=link.scenario.frame_layout is not None or bool(link.scenario.custom_blocks),
         )
         link.tap("mapper", picker := SymbolPicker(self._stride))
         link.graph.connect(picker, self._sent)
@@ -149,6 +153,7 @@ class MomentKeeper:
 
     def _moment(self, row: int, *, in_outage: bool) -> Moment:
         start, stop = self._forget_before(row), self._first_pick(row + 1)
+        stop = max(min(stop, self._received.picks.reach), start)  # a stretch may outlast the walk
         if not in_outage:
             stop = min(stop, start + self._usual_picks)
         soft_a, sent_a = np.full((2, stop - start, self._leds), np.nan)

@@ -12,7 +12,8 @@ from owclink._support.arrays import Array, Floats
 from owclink.blocks.frames.framing import FRAME, FrameStart
 from owclink.blocks.state import CHANNEL, MAIN_GAIN, ChannelState
 from owclink.modem import Mode
-from owclink.runtime import Block, Sink, Stream, Tag
+from owclink.runtime import Sink, Stream, Tag
+from owclink.runtime.tiled import Sampler
 
 
 class Piece(NamedTuple):
@@ -73,7 +74,7 @@ class Picks:
             pieces.popleft()
 
 
-class SymbolPicker(Block):
+class SymbolPicker(Sampler):
     """Passes on the last of every ``stride`` items, so that few have to leave a process."""
 
     stride: int
@@ -86,6 +87,9 @@ class SymbolPicker(Block):
 
     def on_tag(self, tag: Tag) -> None:
         return None
+
+    def _read_every(self) -> int:
+        return self.stride
 
     def work(self, symbols: Array) -> Array:
         return symbols[~self.first_item % self.stride :: self.stride]
@@ -106,7 +110,7 @@ class SentPicks(Sink):
         self.picks.add(Piece(self.first_item, symbols.copy("F")))
 
 
-class ReceivedPicks(Sink):
+class ReceivedPicks(Sink, Sampler):
     """Picks the same symbols from a detector's input. Frames go by their numbers."""
 
     picks: Picks
@@ -114,6 +118,7 @@ class ReceivedPicks(Sink):
     on_picks: Callable[[], None]
     max_delay_items: float = math.inf
     """How long the counter waits for a frame."""
+    has_frames: bool = True
 
     is_tap = True
     live_settings = ()
@@ -125,6 +130,9 @@ class ReceivedPicks(Sink):
         self._state: ChannelState | None = None
         self._main_gain: Floats | None = None
         self._mode: Mode | None = None
+
+    def _read_every(self) -> int:
+        return 1 if self.has_frames else self.stride
 
     def on_tag(self, tag: Tag) -> None:
         if tag.key == CHANNEL:
