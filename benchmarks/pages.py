@@ -88,6 +88,7 @@ def delays_s(tab, factor, run):
     """From each change of the stand-in's gain until the browser's matrix is within 2% of it."""
     is_near = """(gain) => Math.abs(
         parseFloat(document.querySelector("#gain td")?.textContent) / gain - 1) < 0.02"""
+    tab.wait_for_function("() => live.cards[0]?.views.length")  # the first drawing takes seconds
     for step in range(7):
         began, factor.value = time.monotonic(), (1.0, 0.7)[step % 2]
         tab.wait_for_function(is_near, arg=0.5 * factor.value, polling=20)
@@ -122,7 +123,7 @@ def live(folder, _, rounds=3):
         symbols = int(3 * stream(1_000_000))
         with studies.LivePage() as page, browser.new_page() as tab:
             tab.goto(page.url)
-            run = pool.submit(stream, 4 * symbols, page)
+            run = pool.submit(stream, 6 * symbols, page)
             delays = list(delays_s(tab, factor, run))
             run.result()
         print(f"A change of gain shows after {median(delays):.2f} s, and {max(delays):.2f} at most")

@@ -29,13 +29,13 @@ class Version:
         self.environment = os.environ | {"PYTHONPATH": str(path)} | environment
         self._process: subprocess.Popen[str] | None = None
 
-    def speed(self, preset: str, settings: dict[str, Any], **length: float) -> Speed:
+    def speed(self, preset: str, settings: dict[str, Any], **job: Any) -> Speed:
         if self._process is None:
             pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "env": self.environment}
             with on_cores(1):
                 command = [sys.executable, str(PEERS / "any_release.py")]
                 self._process = subprocess.Popen(command, **pipes, **self.options)
-        job = {"preset": preset, "settings": settings, **length}
+        job |= {"preset": preset, "settings": settings}
         print(json.dumps(job), file=self._process.stdin, flush=True)
         return Speed(**json.loads(self._process.stdout.readline()))
 
@@ -79,8 +79,12 @@ def walks(versions: dict[str, Version], rounds: int) -> None:
             "office, 1.0.0": partial(versions["1.0.0"].speed, "office", {}, seconds=2),
         },
         {
-            "paper, walking": partial(now.speed, "paper", {}, seconds=10),
             "paper, standing": partial(now.speed, "paper", {}, symbols=10**8),
+            "paper, walking": partial(now.speed, "paper", {}, seconds=10),
+            "paper, walking, no moments": partial(
+                now.speed, "paper", {}, seconds=10, options={"moments": False}
+            ),
+            "paper, walking, 1.0.0": partial(versions["1.0.0"].speed, "paper", {}, seconds=10),
         },
     ):
         race(rounds, rivals)

@@ -11,7 +11,7 @@ for line in sys.stdin:
     scenario = load_scenario(job["preset"], job["settings"])
     if "seconds" in job:
         symbols = job["seconds"] * scenario.symbol_rate_hz
-        result = studies.walk(scenario, job["seconds"])
+        result = studies.walk(scenario, job["seconds"], **job.get("options", {}))
     else:
         result = studies.run(scenario, symbols := job["symbols"])
     speed = {"rate": symbols / result.report.stream_seconds, "ber": result.counts.ber}

@@ -25,6 +25,7 @@ from owclink.studies.pages.scope_panels import described
 
 RECENT_S, _MOST_FRAMES = 0.3, 32
 _SILENT_S = 1.0
+_METER_STRIDE = 61  # a prime, so that it keeps step with no pattern of the pilots
 _GLIMPSE_EVERY_S, _GLIMPSE_SYMBOLS, _GLIMPSES = 0.15, 256, 4
 
 
@@ -68,8 +69,8 @@ class RecentFrames(Sink):
         if not self.in_gap and (filtered := self._tags.get(CHANNEL)):
             now = time.monotonic()
             found = _Found(now, start, self._tags.get(self.channel_key, filtered), filtered)
-            recent = (old for old in self.frames[1 - _MOST_FRAMES :] if old.wall_s > now - RECENT_S)
-            self.frames = (*recent, found)
+            earlier = self.frames[1 - _MOST_FRAMES : -1 if start.slip_items else None]
+            self.frames = (*(old for old in earlier if old.wall_s > now - RECENT_S), found)
 
 
 class Glimpses(Block):
@@ -111,12 +112,14 @@ class SignalMeter(Sink):
     def check(self) -> None:
         self.rms: Floats | None = None
         self.heard_s = self._measured_s = -math.inf
+        self._picks: list[Floats] = []
 
     def work(self, samples: Floats) -> None:
         self.heard_s = time.monotonic()
-        if self.heard_s > self._measured_s + _GLIMPSE_EVERY_S and len(samples) >= 64:
-            self.rms = samples[:: len(samples) // 4096 | 1].std(axis=0)
-            self._measured_s = self.heard_s
+        self._picks.append(samples[::_METER_STRIDE].copy())
+        if self.heard_s > self._measured_s + _GLIMPSE_EVERY_S:
+            picks, self._picks = np.concatenate(self._picks), []
+            self.rms, self._measured_s = picks.std(axis=0), self.heard_s
 
 
 class Bench:
@@ -154,6 +157,7 @@ class Bench:
         """Any thread may call this."""
         log, lock = self._loop.log, self._lock()
         frames = self._recent.frames if self._recent.is_locked else ()
+        frames = frames[:-1] or frames  # only the next frame shows that no drop hit the pilots
         return {
             "wall_s": time.monotonic(),
             "lock": lock,

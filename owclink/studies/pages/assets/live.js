@@ -2,6 +2,8 @@
 // The live page. It asks for new data only when it has drawn the last, so it never falls behind.
 
 const ASK_EVERY_MS = 200, HISTORY_S = 30, RECENT_BER_S = 1;
+// A testbed may need the browser's processor, and plots cost far more than the figures to aim by.
+const BENCH_PLOTS_EVERY_MS = 900;
 const LOCKS = {
   waiting: ["Waiting", "", "No samples have come from the testbed yet."],
   silent: ["No samples", "bad", "The testbed has stopped sending."],
@@ -47,7 +49,7 @@ class BenchView {
     ]);
   }
 
-  show(bench) {
+  show(bench, withPlots) {
     const { counts, channel, wall_s } = bench;
     // Counts that fall are those of another run, on the same port.
     this.history = this.history.filter((old) => old.wall_s > wall_s - HISTORY_S && old.wall_s < wall_s && old.counts.bits <= counts.bits);
@@ -68,7 +70,7 @@ class BenchView {
     this.showMeters("photodiodes", diodes.map((diode) => [`PD ${diode}`, channel?.photodiode_snr_db[diode], laneColour(diode), rms(diode)]));
     this.showMeters("leds", this.leds.map((led, place) => [`LED ${led}`, channel?.led_snr_db[place], "#8593a1", ""]));
     this.showGain(channel);
-    this.showHistory(diodes, wall_s);
+    if (withPlots) this.showHistory(diodes, wall_s);
   }
 
   showMeters(id, meters) {
@@ -108,15 +110,17 @@ class BenchView {
   }
 }
 
-const live = { bench: null, cards: [], hasEnded: false };
+const live = { bench: null, cards: [], hasEnded: false, plotted_ms: -Infinity };
 
 async function showLive({ has_ended, bench, scopes }) {
   if (bench && !live.bench) await (live.bench = new BenchView()).draw();
-  if (bench) live.bench.show(bench);
+  const withPlots = !bench || has_ended || performance.now() > live.plotted_ms + BENCH_PLOTS_EVERY_MS;
+  if (bench && withPlots) live.plotted_ms = performance.now();
+  if (bench) live.bench.show(bench, withPlots);
   live.hasEnded = has_ended;
   showLock(has_ended ? "ended" : (bench?.lock ?? (scopes.length ? "running" : "waiting")));
   const shown = bench ? [bench.eye, ...scopes] : scopes;
-  for (const [place, scope] of shown.entries()) await (live.cards[place] ??= new ScopeCard()).show(scope);
+  for (const [place, scope] of withPlots ? shown.entries() : []) await (live.cards[place] ??= new ScopeCard()).show(scope);
   live.cards.forEach(({ card }, place) => (card.hidden = place >= shown.length));
   // An eye that is no longer drawn must not pass for a live one.
   if (bench) live.cards[0].card.classList.toggle("stale", !has_ended && bench.lock !== "locked");
