@@ -98,7 +98,9 @@ def start(versions: dict[str, Version], rounds: int) -> None:
         with TemporaryDirectory() as cache:
             first, second = (versions[name].seconds(*walk, NUMBA_CACHE_DIR=cache) for _ in range(2))
         print(f"Compilation for the first walk, {name}: {first - second:.1f} s")
-    table = [[versions[name].seconds(*run) for name in names] for _ in range(2 * rounds + 1)][1:]
+    with TemporaryDirectory() as cache:  # both get bytecode, as after an installation
+        kept = {"PYTHONDONTWRITEBYTECODE": "", "PYTHONPYCACHEPREFIX": cache}
+        table = [[versions[n].seconds(*run, **kept) for n in names] for _ in range(4 * rounds)][1:]
     for name, times in zip(names, zip(*table, strict=True), strict=True):
         print(f"owclink {' '.join(run)}, {name}: {statistics.median(times):.2f} s")
 

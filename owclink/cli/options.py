@@ -1,6 +1,7 @@
 """The arguments that commands share."""
 
 import functools
+import gc
 import itertools
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
@@ -100,7 +101,11 @@ def scenario_options(default: str = "paper") -> Callable[[Command], Command]:
             plugins: tuple[str, ...],
             **rest: Any,
         ) -> None:
-            from owclink.scenario.loading import parse_setting, read_scenario
+            gc.disable()  # these imports make a great many objects, and hardly any garbage
+            try:
+                from owclink.scenario.loading import parse_setting, read_scenario
+            finally:
+                gc.enable()
 
             values = dict(map(parse_setting, settings)) | ({} if seed is None else {"seed": seed})
             command(scenario=read_scenario(source, values, plugins), **rest)

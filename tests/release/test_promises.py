@@ -1,7 +1,7 @@
 """What a release offered still works, and what it stored still opens.
 
-The files here were written by release 1.0.0. The bytes of the wire protocol are pinned in
-tests/transport/test_wire.py.
+The files here were written by release 1.0.0, except for those in format2. The bytes of the wire
+protocol are pinned in tests/transport/test_wire.py.
 """
 
 import json
@@ -45,6 +45,14 @@ def test_a_scenario_and_a_result_open_whole_and_give_their_counts_again():
     assert holds(load_scenario(FILES / "scenario.toml").to_dict(), result["scenario"])
     again = studies.walk(load_scenario(FILES / "result.json"), result["seconds"])
     assert result["bit_errors"] > 0
+    assert holds(again.to_dict(), result)
+
+
+def test_a_scenario_of_format_2_and_its_result_give_their_counts_again():
+    result = stored("format2/result.json")
+    assert holds(load_scenario(FILES / "format2/scenario.toml").to_dict(), result["scenario"])
+    again = studies.walk(load_scenario(FILES / "format2/result.json"), result["seconds"])
+    assert result["scenario"]["format_version"] == 2 and result["bit_errors"] > 0
     assert holds(again.to_dict(), result)
 
 
