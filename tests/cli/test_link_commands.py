@@ -116,6 +116,7 @@ def test_every_block_and_parameter_is_described():
 
 
 @pytest.mark.skipif(os.name != "posix", reason="sends a signal")
+@pytest.mark.slow
 def test_ctrl_c_saves_the_walk_so_far(tmp_path):
     command = [sys.executable, "-m", "owclink", "walk", "paper", "--seconds", "1e4", "--json"]
     with subprocess.Popen(

@@ -121,6 +121,7 @@ def test_a_designed_set_can_be_pasted_into_a_scenario():
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs a limit on the size of files")
+@pytest.mark.slow
 def test_a_disk_that_fills_leaves_earlier_results_whole():
     import resource
 

@@ -64,6 +64,7 @@ def every_pair(axes):
 
 
 @pytest.mark.filterwarnings("ignore:.*no effect")  # the room, beside a measured channel
+@pytest.mark.slow
 def test_every_pair_of_features_decodes_at_low_noise_or_is_refused_on_loading(axes):
     still = {"user.body": False, "user.handheld": False, "people.walking": 0}
     for settings in every_pair(axes):

@@ -14,6 +14,7 @@ def figures(result):
     return result.counts, result.trace.modes, result.trace.bound_bits.tolist()
 
 
+@pytest.mark.slow
 def test_counts_and_the_bound_do_not_depend_on_chunks_or_processes():
     scenario = OFFICE.changed({"report.step_s": 0.004})
     usual = studies.walk(scenario, 0.03)
