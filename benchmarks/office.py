@@ -111,7 +111,7 @@ def adaptation() -> None:
 class WithFeedback(Forecast):
     """Decision feedback that is never wrong: the echoes of earlier symbols are simply gone."""
 
-    def _deviations(self, mode: modem.Mode) -> np.ndarray:
+    def deviations(self, mode: modem.Mode) -> np.ndarray:
         truth, length = self._channel, self._length
         taps = truth.taps[:, mode.leds] / truth.noise_variance[:, None, None] ** 0.5
         lanes, leds, count = taps.shape
