@@ -2,7 +2,6 @@
 
 from array import array
 from fractions import Fraction
-from functools import lru_cache
 
 import numpy as np
 
@@ -102,13 +101,6 @@ class _Told(Forecast):
     def noise_root(self, mode: Mode) -> Floats:
         if self._shot is None:
             return self._noise_root
-        above_off_a = self._ladders[mode.order].mean_a - self._modes.off_a
-        lit = self._shot.dot(_on_leds(above_off_a, mode.leds, self._modes.leds))
-        root = np.zeros(self._noise_root.shape)
-        root.flat[:: len(root) + 1] = np.sqrt(self._dark + lit)
-        return root
-
-
-@lru_cache(maxsize=1024)
-def _on_leds(current_a: float, used: tuple[int, ...], leds: int) -> Floats:
-    return np.where(np.isin(range(leds), used), current_a, 0.0)
+        lit_a = self._ladders[mode.order].mean_a - self._modes.off_a
+        lit = self._shot.take(mode.leds, axis=1).sum(axis=1) * lit_a
+        return np.diag(np.sqrt(self._dark + lit))

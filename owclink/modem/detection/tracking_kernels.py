@@ -2,6 +2,9 @@
 
 A channel is ``y[t] = Σ_k taps[:, :, k] @ s[t + main_tap - k] + noise``, about its means. A filter
 is ``ŝ[t] = Σ_j weights[:, :, j] @ y[t + delay - j]``.
+
+They share a file because ``track`` calls the same subroutines as the others, and numba's cache
+would not see a change to those in another file.
 """
 
 import math

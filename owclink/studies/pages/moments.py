@@ -90,7 +90,7 @@ class MomentKeeper:
             self._stride,
             self._on_picks,
             math.inf if patience is None else patience,
-            has_frames=link.scenario.frame_layout is not None or bool(link.scenario.custom_blocks),
+            may_have_frames=bool(self._scenario.frame_layout or self._scenario.custom_blocks),
         )
         link.tap("mapper", picker := SymbolPicker(self._stride))
         link.graph.connect(picker, self._sent)

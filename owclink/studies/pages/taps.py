@@ -118,7 +118,8 @@ class ReceivedPicks(Sink, Sampler):
     on_picks: Callable[[], None]
     max_delay_items: float = math.inf
     """How long the counter waits for a frame."""
-    has_frames: bool = True
+    may_have_frames: bool = True
+    """If so, any item may turn out to be a pick."""
 
     is_tap = True
     live_settings = ()
@@ -132,7 +133,7 @@ class ReceivedPicks(Sink, Sampler):
         self._mode: Mode | None = None
 
     def _read_every(self) -> int:
-        return 1 if self.has_frames else self.stride
+        return 1 if self.may_have_frames else self.stride
 
     def on_tag(self, tag: Tag) -> None:
         if tag.key == CHANNEL:
