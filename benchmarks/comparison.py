@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from office import interval, row
+from office import half_width, interval, row
 
 from owclink import studies
 from owclink._support import figures
@@ -77,7 +77,7 @@ def draw(tables: dict[str, dict[str, list[np.ndarray]]]) -> None:
         ):
             for (name, found), marker in zip(curves.items(), "os^v", strict=True):
                 goodputs = np.array(found)[:, 0]
-                halves = [float(interval(walks).split(" ± ")[1]) for walks in goodputs]
+                halves = [half_width(walks) for walks in goodputs]
                 rates = np.divide(RATES_HZ, 1e6)
                 axes.errorbar(rates, goodputs.mean(1), halves, marker=marker, capsize=3, label=name)
             axes.set(title=title, xlabel="Million symbols a second", xticks=rates, ylim=(0, None))

@@ -9,16 +9,13 @@ from concurrent.futures import ThreadPoolExecutor
 from tempfile import TemporaryDirectory
 
 import numpy as np
+from office import row
 from scipy.optimize import brentq
 
 from owclink import blocks, flowgraphs, mobility, modem, optics, studies
 from owclink.scenario import load_scenario
 
 CEILING = [[1, 1, 3], [-1, 1, 3], [-1, -1, 3], [1, -1, 3]]
-
-
-def row(*cells):
-    print(f"| {' | '.join(cells)} |", flush=True)
 
 
 def spots():

@@ -42,9 +42,12 @@ def _walked(scenario: str, walks: int, seconds: float) -> np.ndarray:
     )
 
 
+def half_width(values: np.ndarray) -> float:
+    return stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
+
+
 def interval(values: np.ndarray, digits: int = 1) -> str:
-    half = stats.t.ppf(0.975, len(values) - 1) * stats.sem(values)
-    return f"{values.mean():.{digits}f} ± {half:.{digits}f}"
+    return f"{values.mean():.{digits}f} ± {half_width(values):.{digits}f}"
 
 
 def means(figures: np.ndarray) -> list[str]:
