@@ -55,6 +55,10 @@ class SymbolMoments:
         """Those of ``bits`` that no code has added."""
         return self.bits * (self.code_rate or 1)
 
+    @property
+    def _covariance(self) -> Floats:
+        return self.autocorrelation - np.outer(self.mean, self.mean)
+
     def _measured(self, state: "ChannelState") -> "ChannelState":
         """The part of a state with these symbols that an Eb/N0 refers to."""
         return state
@@ -205,13 +209,13 @@ class ChannelState:
         """
         if self.symbols is None:
             raise InputError("an Eb/N0 needs the symbols' power, and no Mapper is upstream")
-        power, mean = self.symbols.autocorrelation, self.symbols.mean
+        symbols = self.symbols
         if checks.one_of("reference", reference, ("transmit", "receive")) == "transmit":
-            return float(np.trace(power)) / self.symbols.information_bits
+            return float(np.trace(symbols.autocorrelation)) / symbols.information_bits
         taps = self._paths
-        swing = np.einsum("rak,ab,rbk->", taps, power - np.outer(mean, mean), taps)
-        steady = taps.sum(axis=2) @ mean
-        return float(swing + steady @ steady) / self.symbols.information_bits
+        swing = np.einsum("rak,ab,rbk->", taps, symbols._covariance, taps)
+        steady = taps.sum(axis=2) @ symbols.mean
+        return float(swing + steady @ steady) / symbols.information_bits
 
     def _mean_signal_squared(self, reference: str) -> float:
         """Of all LEDs together for ``"transmit"``, and of the average lane for ``"receive"``."""
@@ -264,7 +268,7 @@ class ChannelState:
             paths = self.gain[..., None] if taps is None else taps
             parts.append(paths * spread[:, None])
         if with_echoes and symbols is not None and taps is not None:
-            swing = root_of(symbols.autocorrelation - np.outer(symbols.mean, symbols.mean))
+            swing = root_of(symbols._covariance)
             parts.append(swing.T @ np.delete(taps, self.main_tap, axis=2))
         if not parts:
             return None if self.shared_noise is None else self._noise_root()

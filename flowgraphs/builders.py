@@ -35,10 +35,15 @@ def _encoder(scenario: Scenario, purpose: Purpose) -> list[Block]:
     return [*switch, blocks.Encoder(packing)]
 
 
+def mode_comes_by_tag(scenario: Scenario) -> bool:
+    """Whether a ModeSwitch or a CellScheduler takes the feedback in place of the mapper."""
+    return bool(scenario.packing) or scenario._is_network
+
+
 def _mapper(scenario: Scenario, purpose: Purpose) -> list[Block]:
     frame, mode = scenario.frame_layout, scenario.first_mode
     rate_hz = None if frame else scenario.symbol_rate_hz
-    follows_tags = bool(scenario.packing) or scenario._is_network
+    follows_tags = mode_comes_by_tag(scenario)
     if ofdm := scenario.ofdm_waveform:
         loading = cast(modem.Loading | None, mode)
         mapper = blocks.QamMapper(frame or ofdm, loading, follows_tags=follows_tags)

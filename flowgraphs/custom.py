@@ -10,7 +10,7 @@ from typing import Any
 from owclink import blocks, modem
 from owclink.blocks.frames.finding import FrameFinder
 from owclink.errors import InputError
-from owclink.flowgraphs.builders import Purpose, adaptation_rule, has_soft_bits
+from owclink.flowgraphs.builders import Purpose, adaptation_rule, has_soft_bits, mode_comes_by_tag
 from owclink.flowgraphs.chain import ROLES, Chain, Role, Slot
 from owclink.runtime import Block
 from owclink.runtime.stream import exact_rate
@@ -86,10 +86,10 @@ def _slot(table: CustomBlock, scenario: Scenario, purpose: Purpose) -> Slot:
     if issubclass(table.kind, blocks.CellSelector):
         raise InputError(f"{table.key}: {table.block} picks a cell, and there is only one")
     role, known = _ROLES[table.relation], _known_parameters(table, scenario, purpose)
-    block, given = custom_block(table, known), _given(table, known)
-    frame = scenario.frame_layout
+    block, frame = custom_block(table, known), scenario.frame_layout
     has_modes = isinstance(scenario.first_mode, modem.Mode)
     if frame and has_modes and role == "own" and isinstance(block, blocks.Detector):
+        given = _given(table, known)
         given.pop("signals", None)  # each mode has its own
         block = blocks.AdaptiveDetector(frame, partial(_detector, table.kind, given))
     is_tap = role != "own" and (block.is_tap or not block.outputs)
@@ -113,7 +113,7 @@ def _known_parameters(table: CustomBlock, scenario: Scenario, purpose: Purpose) 
         known["rate_hz"] = _rate_hz(table, scenario)
     if issubclass(table.kind, _OF_THE_FIRST_MODE):
         known["mode"] = scenario.first_mode
-        known["follows_tags"] = bool(scenario.packing) or scenario._is_network
+        known["follows_tags"] = mode_comes_by_tag(scenario)
     if issubclass(table.kind, blocks.QamDemapper):
         known["soft"] = bool(scenario.packing)
     if issubclass(table.kind, blocks.OfdmEqualiser | blocks.OfdmReceiver):

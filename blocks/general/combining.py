@@ -91,7 +91,7 @@ def _summed(state: ChannelState, other: ChannelState) -> ChannelState:
 
 
 def _as_noise(state: ChannelState, symbols: SymbolMoments) -> ChannelState:
-    swing = root_of(symbols.autocorrelation - np.outer(symbols.mean, symbols.mean))
+    swing = root_of(symbols._covariance)
     rest = state._covariance_root()
     root = np.hstack([state.gain @ swing, state._noise_root() if rest is None else rest])
     offset = state.offset + state.gain @ symbols.mean

@@ -95,7 +95,7 @@ def _independent(parts: list[SymbolMoments]) -> SymbolMoments:
     if len(parts) == 1:
         return parts[0]
     mean = np.concatenate([part.mean for part in parts])
-    swings = [part.autocorrelation - np.outer(part.mean, part.mean) for part in parts]
+    swings = [part._covariance for part in parts]
     bits, information = sum(p.bits for p in parts), sum(p.information_bits for p in parts)
     joint = SymbolMoments(
         bits,

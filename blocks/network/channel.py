@@ -181,8 +181,7 @@ class NetworkChannel(Block):
         state, mode = key = self._states.get(cell, self._states[self.cell]), self._modes[cell]
         if key not in self._emissions:
             symbols = self._symbols(state)
-            mean = symbols.mean
-            covariance = symbols.autocorrelation - np.outer(mean, mean)
+            mean, covariance = symbols.mean, symbols._covariance
             if self.frame and isinstance(mode, Mode):
                 payload = self.frame._payload_of(mode)
                 mean, covariance = payload.mean, np.zeros_like(covariance)

@@ -12,7 +12,15 @@ from owclink._support import checks
 from owclink._support.arrays import Bytes
 from owclink.blocks.counting.codewords import CODEWORDS, Codewords
 from owclink.blocks.frames.framing import MODE
-from owclink.blocks.network.messages import ATTACH, GRANT, MAX_USERS, SHARE, Grant, Share
+from owclink.blocks.network.messages import (
+    ATTACH,
+    GRANT,
+    MAX_USERS,
+    SHARE,
+    Attachment,
+    Grant,
+    Share,
+)
 from owclink.errors import GraphError, InputError
 from owclink.modem.coding.packing import Packing
 from owclink.runtime import Block, Stream, Tag
@@ -71,15 +79,19 @@ class CellScheduler(Block):
         self._gap_items = math.ceil(round(self.gap_s * bits.rate_hz, 6))
 
     def on_message(self, topic: str, value: Any) -> None:
-        if topic not in (ATTACH, MODE):
+        if topic == ATTACH:
+            self._attach(value)
+        elif topic != MODE:
             super().on_message(topic, value)
-        elif value.cell != self.cell:
-            for known in (self._admitted, self._requests, self._means) if topic == ATTACH else ():
-                known.pop(value.user, None)
-        elif topic == MODE:
+        elif value.cell == self.cell:
             self._requests[value.user] = value.mode, value.bits
-        elif self._admitted.get(value.user, (None,))[0] != value.handovers:
-            self._admitted[value.user] = value.handovers, self.first_item + self._gap_items
+
+    def _attach(self, wish: Attachment) -> None:
+        if wish.cell != self.cell:
+            for known in (self._admitted, self._requests, self._means):
+                known.pop(wish.user, None)
+        elif self._admitted.get(wish.user, (None,))[0] != wish.handovers:
+            self._admitted[wish.user] = wish.handovers, self.first_item + self._gap_items
 
     def max_items(self) -> int:
         return self.frame_items

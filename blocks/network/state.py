@@ -36,7 +36,7 @@ class CellMoments(SymbolMoments):
 
         each = list(own.values())
         mean = np.concatenate([*(moments.mean for moments in each), np.zeros(lanes + 1)])
-        roots = (root_of(m.autocorrelation - np.outer(m.mean, m.mean)) for m in each)
+        roots = (root_of(moments._covariance) for moments in each)
         root = block_diag(*roots, np.eye(lanes), np.zeros((1, 1)))
         return cls(
             each[0].bits,
@@ -75,9 +75,9 @@ class CellMoments(SymbolMoments):
         (lanes, leds), alone = self._place(cell), self.alone(state, cell)
         others = state._paths[lanes].copy()
         others[:, leds] = 0
-        swings = (self.swing_root.T @ others).reshape(len(others), -1)
         if not others.any():
             return alone
+        swings = (self.swing_root.T @ others).reshape(len(others), -1)
         shared = swings if alone.shared_noise is None else np.hstack([swings, alone.shared_noise])
         return ChannelState(
             alone.gain,

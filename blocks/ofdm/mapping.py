@@ -12,7 +12,7 @@ from owclink.errors import GraphError, InputError
 from owclink.modem.framing.frames import Frame
 from owclink.modem.ofdm.qam import Complexes, Loading, Qam
 from owclink.modem.ofdm.waveform import Ofdm
-from owclink.modem.signals.chunks import BYTE, incoming
+from owclink.modem.signals.chunks import BYTE, incoming, require_bits
 from owclink.runtime import Block, Port, Stream, Tag
 
 VARIANCES = "variances"
@@ -101,8 +101,7 @@ class QamMapper(_Qam):
         if self._ofdm.max_order and (self.first_item == 0 or self.mode != self._tagged):
             self._tagged = self.mode
             self.add_tag(MODE, self.mode or self._ofdm.uniform())
-        if (largest := bits.max()) > 1:
-            raise InputError(f"bits must be 0 or 1, not {largest}; split bytes with np.unpackbits")
+        require_bits(bits)
         bits = incoming("bits", bits, self._ofdm.bits, BYTE)
         values = self._qam.map(bits, self.new_chunk(len(bits)))
         return (values, bits) if len(self.outputs) > 1 else values

@@ -30,9 +30,11 @@ class Occupants:
     @cached_property
     def _stances(self) -> list[mobility.Standing]:
         stances = [user.stance() for user in self.users]
-        for number, stance in enumerate(stances if self.room_size_m else ()):
+        if self.room_size_m is None:
+            return stances
+        for number, stance in enumerate(stances):
             try:
-                stance.check_inside(self.room_size_m or ())
+                stance.check_inside(self.room_size_m)
             except InputError as error:
                 raise InputError(f"{_section(number)}.position_m: {error}") from None
         return stances

@@ -6,6 +6,7 @@ from functools import cached_property
 from owclink import modem
 from owclink._support import checks
 from owclink.errors import InputError
+from owclink.modem.signals.layouts import is_power_of_two
 from owclink.scenario.dimming import dimmed
 from owclink.scenario.hardware import Leds
 from owclink.scenario.section import Pair, blaming
@@ -149,7 +150,7 @@ class Payload:
         if modulation.is_ofdm or not has_idle:
             return False
         is_bent = leds.curve is not None and not leds.predistort
-        return is_bent or any(order.bit_count() > 1 for order in self._orders)
+        return is_bent or not all(map(is_power_of_two, self._orders))
 
     @property
     def _scheme(self) -> str:
@@ -174,7 +175,7 @@ class Payload:
             return order
         if not self.modulation.is_ofdm:
             return self._first_order
-        is_qam = 2 <= order <= self.ofdm.max_order and order.bit_count() == 1
+        is_qam = 2 <= order <= self.ofdm.max_order and is_power_of_two(order)
         return order if is_qam else _FIRST_QAM
 
     @property

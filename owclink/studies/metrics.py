@@ -18,7 +18,7 @@ from owclink.scenario.stages import STAGES
 from owclink.studies import theory
 from owclink.studies.cells import serving_gains, strongest
 from owclink.studies.gains import require_own_channel
-from owclink.studies.grids import bystanders_m, gains_at, poses_at
+from owclink.studies.grids import bystanders_m, corners_m, gains_at, poses_at
 
 _SURVEY_SYMBOLS = 1 << 16
 
@@ -84,7 +84,7 @@ def _with_one_user(scenario: Scenario) -> Scenario:
         return scenario
     places_m = bystanders_m(scenario)
     if scenario.room:  # a user's back may be against a wall
-        places_m = places_m.clip(*np.outer([-0.5, 0.5], scenario.room.size_m[:2]))
+        places_m = places_m.clip(*corners_m(scenario, "room"))
     gone = {f"users.{name}": None for name in scenario.users}
     return scenario.changed(gone | {"network.users": 1, "people.standing_m": places_m.tolist()})
 

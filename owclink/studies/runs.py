@@ -11,6 +11,7 @@ from typing import Any
 from owclink import blocks, modem
 from owclink._support import checks
 from owclink._support.progress import offering_a_bar
+from owclink._support.readings import counted
 from owclink.blocks.frames.finding import FrameFinder
 from owclink.flowgraphs import Link, Network
 from owclink.flowgraphs.builders import has_soft_bits
@@ -134,13 +135,8 @@ class RunResult(Result):
 def _network(scenario: Scenario) -> str:
     if not scenario._is_network:
         return ""
-    counts = {
-        "cell": len(scenario.cells),
-        "band": len(set(scenario.bands)),
-        "user": scenario.user_count,
-    }
-    cells, bands, users = (f"{count} {noun}{'s' * (count > 1)}" for noun, count in counts.items())
-    return f"{cells} on {bands} with {users}: "
+    cells, bands = counted(len(scenario.cells), "cell"), counted(len(set(scenario.bands)), "band")
+    return f"{cells} on {bands} with {counted(scenario.user_count, 'user')}: "
 
 
 def _scheme(scenario: Scenario) -> str:
@@ -152,12 +148,8 @@ def _scheme(scenario: Scenario) -> str:
     if adapts:
         return f"Adaptive {name}"
     if isinstance(mode := scenario.first_mode, modem.Mode):
-        return f"{name} on {len(mode.leds)} of the LEDs at {_bits(mode.bits)} a symbol"
-    return f"{name} at {_bits(signals.bits)} a symbol"
-
-
-def _bits(count: float) -> str:
-    return f"{count} bit{'s' * (count != 1)}"
+        return f"{name} on {len(mode.leds)} of the LEDs at {counted(mode.bits, 'bit')} a symbol"
+    return f"{name} at {counted(signals.bits, 'bit')} a symbol"
 
 
 @offering_a_bar("Streaming")

@@ -11,6 +11,7 @@ from owclink.blocks.frames.bound import GoodputBound
 from owclink.flowgraphs import Link, Network
 from owclink.scenario import Scenario
 from owclink.scenario.people import BUILT_IN_WALKS
+from owclink.studies.data.users import cells_at
 from owclink.studies.data.walk import WalkTrace
 
 OF_A_CODE = ("codewords", "codeword_errors", "whole_bits")
@@ -32,10 +33,10 @@ def user_traces(network: Network) -> tuple[WalkTrace, ...]:
     for share, selector, counter in zip(
         network.shares, network.selectors, network.counters, strict=True
     ):
-        counted, moves = counter.trace, selector.handovers
+        counted = counter.trace
         time_s = counted.time_s + 1e-9 * counted.step_s
-        changes = [(-1.0, selector.cell), *((move.time_s, move.to_cell) for move in moves)]
-        trace = _trace(network.scenario, share.user, counted, _held(changes, time_s))
+        heard = cells_at(selector.cell, selector.handovers, time_s)
+        trace = _trace(network.scenario, share.user, counted, heard)
         served = [(-1.0, -1), *((at_s, -1 if cell is None else cell) for at_s, cell in share.cells)]
         times_s, cells = np.transpose([*served, (counted.seconds + 1, 0)])
         so_far_s = np.append(0, np.cumsum(np.diff(times_s) * (cells[:-1] < 0)))

@@ -17,7 +17,7 @@ from owclink._support.compiled import IntegerTable, kernel, lane
 from owclink._support.frozen import set_fields
 from owclink.errors import InputError
 from owclink.modem.coding.simd import WIDTH, Vectors, load, new_vectors, store
-from owclink.modem.signals.chunks import BYTE, incoming
+from owclink.modem.signals.chunks import BYTE, incoming, require_bits
 
 RATES = ("1/2", "2/3", "3/4", "5/6")
 LLR_STEPS = 32
@@ -57,8 +57,7 @@ class Code(ABC):
     def encode(self, messages: ArrayLike) -> Bytes:
         """The ``(codewords, length)`` bits for ``(codewords, message_bits)`` zeros and ones."""
         bits = incoming("messages", messages, self.message_bits, BYTE)
-        if (largest := bits.max(initial=0)) > 1:
-            raise InputError(f"bits must be 0 or 1, not {largest}; split bytes with np.unpackbits")
+        require_bits(bits)
         steps = self._encoding
         rows = np.zeros((int(steps[:, 0].max()) + 1, -(-len(bits) // 8) * 8), np.uint8)
         rows[: self.message_bits, : len(bits)] = bits.T

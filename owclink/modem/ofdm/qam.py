@@ -7,7 +7,6 @@ of stream, bit, subcarrier and symbol.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from fractions import Fraction
 from functools import cache, cached_property
 from typing import NamedTuple
 
@@ -66,7 +65,7 @@ class Loading:
     @cached_property
     def bits(self) -> float:
         """Of a subcarrier on all streams, on average, those that a code adds included."""
-        return float(Fraction(int(self.table.sum()), len(self.table)))
+        return int(self.table.sum()) / len(self.table)
 
     def __repr__(self) -> str:
         return f"<Loading {self.number}: {self}>"

@@ -58,7 +58,7 @@ class Subcarriers:
         lags = np.arange(taps.shape[2]) - main_tap
         self.advance = _best_advance((taps**2).sum(axis=(0, 1)), lags, ofdm.prefix)
         lags += self.advance
-        excess = np.maximum(np.maximum(-lags, lags - ofdm.prefix), 0).clip(max=size)
+        excess = _excess(lags, ofdm.prefix).clip(max=size)
         turns = np.exp(-2j * np.pi / size * np.arange(size))
         turns = turns[np.outer(ofdm.subcarriers, lags) % size]
         self.leaked = float((taps**2 @ excess).sum() * 2 / size / max(np.vdot(taps, taps), 1e-300))
@@ -148,11 +148,15 @@ def check_lanes(ofdm: Ofdm, lanes: int) -> None:
     checks.whole("subcarriers × photodiodes × streams", values, 1, MAX_SUBCARRIER_VALUES)
 
 
+def _excess(lags: Array, prefix: int) -> Array:
+    """By how many samples each tap lies before the window or beyond the prefix."""
+    return np.asarray(np.maximum(np.maximum(-lags, lags - prefix), 0))
+
+
 def _best_advance(energy: Floats, lags: Floats, prefix: int) -> int:
     """Of several windows that lose nothing, the middle one, which leaves room on both sides."""
     advances = np.arange(min(max(-int(lags[0]), 0) + prefix // 4, prefix) + 1)
-    late = lags + advances[:, None]
-    lost = np.maximum(np.maximum(-late, late - prefix), 0) @ energy
+    lost = _excess(lags + advances[:, None], prefix) @ energy
     best = np.flatnonzero(lost == lost.min())
     return int(best[len(best) // 2])
 

@@ -27,6 +27,11 @@ def incoming(name: str, values: ArrayLike, lanes: int, dtype: np.dtype) -> Array
     return lane_major(array, dtype)
 
 
+def require_bits(bits: Array) -> None:
+    if (largest := bits.max(initial=0)) > 1:
+        raise InputError(f"bits must be 0 or 1, not {largest}; split bytes with np.unpackbits")
+
+
 def outgoing(out: Array | None, items: int, lanes: int, dtype: np.dtype) -> Array:
     """The caller's ``out`` once checked, or else a new lane-major chunk."""
     if out is None:

@@ -6,6 +6,7 @@ import numpy as np
 
 from owclink import blocks
 from owclink._support.arrays import Array
+from owclink.studies.data.users import cells_at
 from owclink.studies.data.walk import WalkData
 
 
@@ -15,10 +16,8 @@ def handovers(one: WalkData) -> tuple[blocks.Handover, ...]:
 
 def heard_cells(one: WalkData) -> Array:
     """The cell that the receiver listened to at the start of each stretch."""
-    moves = handovers(one)
-    cells = np.array([one.users[0].first_cell, *(move.to_cell for move in moves)])
     starts_s = one.trace.time_s + 1e-9 * one.scenario.report.step_s
-    return np.asarray(cells[np.searchsorted([move.time_s for move in moves], starts_s, "right")])
+    return cells_at(one.users[0].first_cell, handovers(one), starts_s)
 
 
 def in_gap(one: WalkData) -> Array:

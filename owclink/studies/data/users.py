@@ -1,9 +1,13 @@
 """What each user of a network got."""
 
+from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
+import numpy as np
+
 from owclink import blocks
+from owclink._support.arrays import Array, Floats
 from owclink.flowgraphs.network import Network
 from owclink.modem import ErrorCounts
 from owclink.studies import output
@@ -33,6 +37,12 @@ class UserResult:
         events = [asdict(handover) for handover in self.handovers]
         moves = {"handovers": len(events), "handover_events": events}
         return fields | moves | output.count_fields(self.counts)
+
+
+def cells_at(first_cell: int, moves: Sequence[blocks.Handover], times_s: Floats) -> Array:
+    """The cell that a receiver had chosen at each time."""
+    cells = np.array([first_cell, *(move.to_cell for move in moves)])
+    return np.asarray(cells[np.searchsorted([move.time_s for move in moves], times_s, "right")])
 
 
 def users_of(network: Network, *, interrupted: bool) -> tuple[UserResult, ...]:

@@ -1,5 +1,6 @@
 """What a walk found."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
@@ -119,6 +120,20 @@ class WalkData(RunResult):
     def _path(self) -> mobility.Trajectory:
         """Of the device whose trace this is."""
         return self.scenario.trajectory(walking=True, user=self.users[0].user if self.users else 0)
+
+    @property
+    def _corners_m(self) -> Floats:
+        """``(rows + 1, 2)``: the device's x and y at the start of each row, and at the end."""
+        end_m = self._path.poses([self.seconds]).position_m
+        return np.vstack([self.trace.position_m, end_m])[:, :2]
+
+    def _loading_bits(self, rows: Iterable[int]) -> Floats:
+        """``(rows, leds)``: each LED's mean bits a subcarrier, on a link that loads bits."""
+        loadings = [self.trace.modes[row] for row in rows]
+        bits = np.zeros((len(loadings), len(self.scenario.cells[0])))
+        for place, loading in enumerate(loadings):
+            bits[place] = loading.table.mean(axis=0) if loading else 0
+        return bits
 
     @property
     def _all_good_bits(self) -> int:

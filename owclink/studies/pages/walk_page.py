@@ -134,16 +134,13 @@ def _trace(walk: WalkData, rows: Rows) -> dict[str, Any]:
 
 def _of_its_kind(walk: WalkData, rows: Rows) -> dict[str, Any]:
     """The columns that only a network or OFDM has."""
-    trace, ofdm, columns = walk.trace, walk.scenario.ofdm_waveform, {}
+    trace, columns = walk.trace, {}
     if trace.cell is not None:
         columns["cell"] = packed(trace.cell[rows], "int16")
         columns["heard_cell"] = packed(serving.heard_cells(walk)[rows], "int16")
         columns["in_gap"] = packed(serving.in_gap(walk)[rows], "uint8")
-    if ofdm and walk.scenario.adaptation.enabled:
-        bits = np.zeros((len(rows), ofdm.leds))
-        for place, row in enumerate(rows.tolist()):
-            bits[place] = loading.table.mean(axis=0) if (loading := trace.modes[row]) else 0
-        columns["loading"] = packed(bits, "float32")
+    if walk.scenario.ofdm_waveform and walk.scenario.adaptation.enabled:
+        columns["loading"] = packed(walk._loading_bits(rows.tolist()), "float32")
     if trace.whole_bits is not None:
         columns["whole_bits"] = packed(trace.whole_bits[rows], "float64")
     return columns

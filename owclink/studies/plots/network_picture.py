@@ -206,8 +206,7 @@ def _mark_cells(axes: Axes, walk: WalkData, colours: Array) -> list[Any]:
 
 
 def _path(axes: Axes, one: WalkData, colours: Array) -> None:
-    end_m = one._path.poses([one.seconds]).position_m
-    points = np.vstack([one.trace.position_m, end_m])[:, :2]
+    points = one._corners_m
     legs = list(np.stack([points[:-1], points[1:]], axis=1))
     width = marks(2 if len(one.scenario.cells) > _MANY_CELLS else 3.2)
     shades = colours[_served(one)].tolist()

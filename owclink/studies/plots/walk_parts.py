@@ -172,24 +172,21 @@ def _mode(axes: Axes, walk: WalkData) -> None:
     for row, mode in enumerate(modes):
         if mode:
             kind[row, list(mode.leds)] = 1 + orders.index(mode.order)
-    shades = colormaps["plasma"](np.linspace(0.9, 0.05, len(orders)))
     labels = [f"{'M = ' * (order == orders[0])}{order}" for order in orders]
-    colours = {"unused": "0.93"} | dict(zip(labels, shades, strict=True))
-    _strips(axes, walk._edges_s, kind, colours, "Mode\nof each LED")
+    _strips(axes, walk._edges_s, kind, _rising_shades(labels), "Mode\nof each LED")
 
 
 def _loading(axes: Axes, walk: WalkData) -> None:
-    ofdm = walk.scenario.ofdm_waveform
-    assert ofdm
-    bits = np.zeros((len(walk.trace.modes), ofdm.leds))
-    for row, loading in enumerate(walk.trace.modes):
-        bits[row] = np.ceil(loading.table.mean(axis=0) / 2) if loading else 0
+    bits = np.ceil(walk._loading_bits(range(len(walk.trace.modes))) / 2)
     steps = int(bits.max())
     labels = [f"{'up to ' * (step == 1)}{2 * step}" for step in range(1, steps + 1)]
     labels[-1:] = [f"{label} bits a subcarrier" for label in labels[-1:]]
-    shades = colormaps["plasma"](np.linspace(0.9, 0.05, steps))
-    colours = {"unused": "0.93"} | dict(zip(labels, shades, strict=True))
-    _strips(axes, walk._edges_s, bits, colours, "Bit loading\nof each LED")
+    _strips(axes, walk._edges_s, bits, _rising_shades(labels), "Bit loading\nof each LED")
+
+
+def _rising_shades(labels: list[str]) -> dict[str, Any]:
+    shades = colormaps["plasma"](np.linspace(0.9, 0.05, len(labels)))
+    return {"unused": "0.93"} | dict(zip(labels, shades, strict=True))
 
 
 def _sight(axes: Axes, walk: WalkData) -> None:

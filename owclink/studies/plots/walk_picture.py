@@ -112,10 +112,9 @@ def _headline(walk: WalkData) -> str:
 
 
 def _floor_plan(axes: Axes, walk: WalkData) -> None:
-    scenario, trace = walk.scenario, walk.trace
+    scenario = walk.scenario
     draw_floor(axes, scenario)
-    end_m = walk._path.poses([walk.seconds]).position_m
-    points = np.vstack([trace.position_m, end_m])[:, :2]
+    points = walk._corners_m
     legs = list(np.stack([points[:-1], points[1:]], axis=1))
     mbps, width = walk._mbps, marks(4)
     look: dict[str, Any] = {"cmap": "viridis", "norm": Normalize(0, mbps.max() or 1)}
